@@ -1,0 +1,72 @@
+"""Progress bars and notices, both on standard error."""
+
+import logging
+import sys
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, TypeVar
+
+if TYPE_CHECKING:
+    from rich.progress import Progress
+
+Item = TypeVar("Item")
+
+_display: "Progress | None" = None
+
+
+def notice(message: str) -> None:
+    """Tell the user something that is no error. Programs can filter the `hwgen` logger."""
+    logging.getLogger("hwgen").warning(message)
+
+
+@contextmanager
+def _shared_display() -> Iterator["Progress | None"]:
+    """The one live display that nested bars share, or None away from a terminal."""
+    global _display
+    if _display is not None or not sys.stderr.isatty():
+        yield _display
+        return
+    from rich import progress
+    from rich.console import Console
+
+    _display = progress.Progress(
+        progress.TextColumn("{task.description}", markup=False),
+        progress.BarColumn(),
+        progress.TaskProgressColumn(),
+        progress.TimeElapsedColumn(),
+        console=Console(stderr=True),
+        transient=True,
+        redirect_stdout=False,
+    )
+    try:
+        with _display:
+            yield _display
+    finally:
+        _display = None
+
+
+def track(items: Iterable[Item], description: str, total: int | None = None) -> Iterator[Item]:
+    """Yield `items` behind a progress bar."""
+    with _shared_display() as display:
+        if display is None:
+            yield from items
+            return
+        task = display.add_task(description, total=total)
+        try:
+            yield from display.track(items, total=total, task_id=task)
+        finally:
+            display.remove_task(task)
+
+
+@contextmanager
+def working(description: str) -> Iterator[None]:
+    """Show a moving bar during work of unknown length."""
+    with _shared_display() as display:
+        if display is None:
+            yield
+            return
+        task = display.add_task(description, total=None)
+        try:
+            yield
+        finally:
+            display.remove_task(task)
