@@ -1,0 +1,1 @@
+"""Networks as frozen data: float and dyadic layers, their numbers, and their files."""
