@@ -1,0 +1,1 @@
+"""Seeded recipes for the files that the zoo ships. Training needs the `train` extra."""
