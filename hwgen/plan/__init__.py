@@ -1,0 +1,1 @@
+"""Devices, the cost model, and an engine and folding for each layer."""

@@ -1,0 +1,66 @@
+"""The ports of a generated core, and how values are packed on them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hwgen.ir.arrays import IntArray
+from hwgen.ir.formats import Format
+from hwgen.ir.geometry import Shape
+
+
+@dataclass(frozen=True)
+class FramePort:
+    """An AXI4-Stream of frames. Each lane takes whole bytes, and lane 0 the lowest."""
+
+    prefix: str
+    shape: Shape
+    format: Format
+    lanes: int
+
+    @property
+    def lane_bytes(self) -> int:
+        return -(-self.format.bits // 8)
+
+    @property
+    def data_bytes(self) -> int:
+        return self.lanes * self.lane_bytes
+
+    @property
+    def beats(self) -> int:
+        return self.shape.size // self.lanes
+
+    def pack(self, frame: IntArray) -> bytes:
+        wide = np.ascontiguousarray(frame, dtype="<i8").reshape(-1, 1).view(np.uint8)
+        return wide[:, : self.lane_bytes].tobytes()
+
+    def unpack(self, data: bytes) -> IntArray:
+        """The integers in `data`, flat."""
+        lanes = np.frombuffer(data, np.uint8).reshape(-1, self.lane_bytes)
+        wide = np.zeros((len(lanes), 8), np.uint8)
+        wide[:, 8 - self.lane_bytes :] = lanes
+        values = wide.view("<i8" if self.format.signed else "<u8")[:, 0]
+        return np.asarray(values >> 8 * (8 - self.lane_bytes), dtype=np.int64)
+
+
+@dataclass(frozen=True)
+class WeightPort:
+    """An AXI4-Stream input that takes the bytes of `file`, the first in the lowest bits.
+
+    The core counts beats and ignores this port's `tlast`.
+    """
+
+    prefix: str
+    file: str
+    data_bytes: int
+    beats: int
+    every_frame: bool
+    """Whether the file is sent again for each frame, or once after each reset."""
+
+
+@dataclass(frozen=True)
+class Interface:
+    module: str
+    input: FramePort
+    output: FramePort
+    weights: tuple[WeightPort, ...] = ()
