@@ -63,13 +63,19 @@ def _relight(windows: Tensor, *, contrast: tuple[float, float], brightness: floa
     return (windows + each(0, 6) * torch.randn(HEIGHT, WIDTH)).clamp(0, 255)
 
 
-def augmented_faces(crops: Tensor, count: int) -> Tensor:
+def _sharp_and_soft(crops: Grey) -> Tensor:
+    """Each crop and a blurred copy, as two channels."""
+    sharp = torch.tensor(crops)[:, None].float()
+    soft = functional.interpolate(functional.avg_pool2d(sharp, 2), scale_factor=2, mode="bilinear")
+    return torch.cat([sharp, soft], 1)
+
+
+def _augmented_faces(crops: Tensor, count: int) -> Tensor:
     """Random faces, off by as much as the pyramid's step and the window's stride leave them."""
-    faces = crops[torch.randint(len(crops), (count,))]
+    sharp, soft = crops[torch.randint(len(crops), (count,))].split(1, dim=1)
     # Small faces in photos are blurred, as the pyramid enlarges them.
     blur = uniform(count, -1, 1).clamp(min=0).view(-1, 1, 1, 1)
-    soft = functional.interpolate(functional.avg_pool2d(faces, 2), scale_factor=2, mode="bilinear")
-    faces = torch.lerp(faces, soft, blur)
+    faces = torch.lerp(sharp, soft, blur)
     faces = warp(faces, degrees=14, zoom=1.12, stretch=1.06, shift=2, padding="border")
     faces = faces[..., 2:-2] * uniform(count, 0.55, 1.1).view(-1, 1, 1, 1)
     return _relight(faces, contrast=(0.65, 1.5), brightness=25)
@@ -78,7 +84,8 @@ def augmented_faces(crops: Tensor, count: int) -> Tensor:
 def _random_view(scene: Grey, random: np.random.Generator) -> Tensor:
     """The scene at a random scale and contrast, sometimes turned or in negative."""
     scale = 2 ** random.uniform(-2.2, 0.3)
-    size = [max(HEIGHT, round(side * scale)) for side in scene.shape[::-1]]
+    # PyTorch compiles a kernel for each size that it meets, so keep to a few.
+    size = [64 * min(8, max(1, round(side * scale / 64))) for side in scene.shape[::-1]]
     view = np.array(Image.fromarray(scene).resize((size[0], size[1]), Image.Resampling.BILINEAR))
     view = np.rot90(view, random.choice([0, 0, 0, 1, 2, 3]))
     view = 255 - view if random.random() < 0.2 else view
@@ -87,7 +94,7 @@ def _random_view(scene: Grey, random: np.random.Generator) -> Tensor:
 
 
 @torch.no_grad()
-def mine(network: FaceFinder, photos: list[Grey], random: np.random.Generator) -> Tensor:
+def _mine(network: FaceFinder, photos: list[Grey], random: np.random.Generator) -> Tensor:
     """The windows of `photos` that look most like faces, and a tenth as many taken at random."""
     network.eval()
     hard, scores, easy = [], [], []
@@ -108,21 +115,21 @@ def mine(network: FaceFinder, photos: list[Grey], random: np.random.Generator) -
 def train(data: Path, rounds: int, steps: int, seed: int) -> FaceFinder:
     torch.manual_seed(seed)
     random = np.random.default_rng(seed)
-    crops = torch.tensor(face_crops(data, held_out=False))[:, None].float()
+    crops = _sharp_and_soft(face_crops(data, held_out=False))
     photos = scenes(data, held_out=False)
     network = FaceFinder()
     adam, schedule = optimiser(network, rounds * steps, rate=1e-2, decay=0.03)
     targets = torch.cat([torch.ones(FACES), torch.zeros(NEGATIVES)])
     mined: list[Tensor] = []
     for number in range(rounds):
-        mined = [*mined[1 - ROUNDS_REMEMBERED :], mine(network, photos, random)]
+        mined = [*mined[1 - ROUNDS_REMEMBERED :], _mine(network, photos, random)]
         pool = torch.cat(mined)
         network.train()
         total = 0.0
         for _ in range(steps):
             negatives = pool[torch.randint(len(pool), (NEGATIVES,))].float()
             negatives = _relight(negatives, contrast=(0.8, 1.2), brightness=15)
-            batch = torch.cat([augmented_faces(crops, FACES), negatives])
+            batch = torch.cat([_augmented_faces(crops, FACES), negatives])
             logits = LOGIT_GAIN * network(batch).flatten()
             loss = functional.binary_cross_entropy_with_logits(logits, targets)
             adam.zero_grad()
@@ -138,7 +145,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", type=Path, required=True, help="folder that holds faces/")
     parser.add_argument("-o", "--output", type=Path, default=Path("cff.onnx"))
-    parser.add_argument("--rounds", type=int, default=24, help="rounds of hard negatives")
+    parser.add_argument("--rounds", type=int, default=22, help="rounds of hard negatives")
     parser.add_argument("--steps", type=int, default=2500, help="batches in a round")
     parser.add_argument("--seed", type=int, default=0)
     options = parser.parse_args()

@@ -1,0 +1,79 @@
+"""Finding faces in a photo: an image pyramid, boxes from scores, suppression and drawing."""
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+from PIL import Image, ImageDraw
+
+from hwgen.errors import HwgenError
+from hwgen.ir.arrays import Array, FloatArray
+from hwgen.ir.geometry import Window
+from hwgen.zoo.scorers import Scorer
+
+PYRAMID_STEP = 1.2
+"""Also the enlargement of the first level."""
+SUPPRESSION_OVERLAP = 0.2
+THRESHOLD = 0.8
+"""For the zoo's CFF, whose scores run from -1.72 to 1.72."""
+
+
+def pyramid(photo: Array, window: Window) -> list[Array]:
+    """The grey photo at 1.2, 1, 1/1.2… times its size, for as long as it holds a window."""
+    if photo.ndim != 2:
+        raise HwgenError(f"detection takes a grey photo, not an array of shape {photo.shape}")
+    image = Image.fromarray(photo if photo.dtype == np.uint8 else photo.astype(np.float32))
+    levels: list[Array] = []
+    while True:
+        scale = PYRAMID_STEP ** (1 - len(levels))
+        width, height = round(image.width * scale), round(image.height * scale)
+        if height < window.kernel[0] or width < window.kernel[1]:
+            return levels
+        levels.append(np.asarray(image.resize((width, height), Image.Resampling.BILINEAR)))
+
+
+def candidates(
+    photo: Array, levels: Sequence[Array], maps: Iterable[Array], window: Window, threshold: float
+) -> FloatArray:
+    """A row x1, y1, x2, y2, score, in the photo's pixels, for each score of `threshold` or more."""
+    found = [np.empty((0, 5))]
+    for level, scores in zip(levels, maps, strict=True):
+        rows, columns = np.nonzero(scores >= threshold)
+        corners = np.column_stack([columns, rows]) * window.stride[::-1]
+        zoom = np.divide(photo.shape, level.shape)[::-1]
+        far_corners = corners + np.array(window.kernel[::-1])
+        found.append(np.column_stack([corners * zoom, far_corners * zoom, scores[rows, columns]]))
+    return np.concatenate(found)
+
+
+def overlap(box: FloatArray, others: FloatArray) -> FloatArray:
+    """Intersection over union of one box with each of `others`."""
+    sides = np.maximum(np.minimum(box[2:4], others[:, 2:4]) - np.maximum(box[:2], others[:, :2]), 0)
+    shared = sides[:, 0] * sides[:, 1]
+    areas = (others[:, 2] - others[:, 0]) * (others[:, 3] - others[:, 1])
+    return np.asarray(shared / ((box[2] - box[0]) * (box[3] - box[1]) + areas - shared))
+
+
+def suppress(boxes: FloatArray) -> FloatArray:
+    """The boxes, best first, without those that overlap a better one that is kept."""
+    waiting = boxes[np.argsort(-boxes[:, 4], kind="stable")]
+    kept = []
+    while len(waiting):
+        kept.append(waiting[0].copy())
+        waiting = waiting[overlap(waiting[0], waiting) <= SUPPRESSION_OVERLAP]
+    return np.reshape(kept, (-1, 5))
+
+
+def detect(photo: Array, scorer: Scorer, threshold: float = THRESHOLD) -> list[list[float]]:
+    """The faces in a grey photo (0 to 255) as [x1, y1, x2, y2, score], best first."""
+    levels = pyramid(photo, scorer.window)
+    boxes = suppress(candidates(photo, levels, scorer.score(levels), scorer.window, threshold))
+    return [[*(round(edge) for edge in box[:4]), box[4]] for box in boxes.tolist()]
+
+
+def draw_boxes(photo: Image.Image, boxes: Iterable[Sequence[float]]) -> Image.Image:
+    """A colour copy of the photo with the boxes on it."""
+    picture = photo.convert("RGB")
+    pen = ImageDraw.Draw(picture)
+    for box in boxes:
+        pen.rectangle(tuple(box[:4]), outline=(0, 230, 60), width=max(2, min(photo.size) // 200))
+    return picture
