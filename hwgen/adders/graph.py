@@ -24,6 +24,11 @@ class Term(NamedTuple):
     def factor(self) -> int:
         return -(1 << self.shift) if self.negative else 1 << self.shift
 
+    def of(self, values: Sequence["Term"]) -> "Term":
+        """This term, where value number `n` stands for `values[n]`."""
+        value, shift, negative = values[self.value]
+        return Term(value, shift + self.shift, negative != self.negative)
+
 
 class Adder(NamedTuple):
     """The sum of two terms. `left` is never negative, and at most one term is shifted."""

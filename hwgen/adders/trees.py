@@ -15,25 +15,54 @@ class GraphBuilder:
         self.depths = [0] * inputs
         # An upper bound on the sum of each value's absolute weights, which sets its width.
         self.gains = [1] * inputs
-        self._known: dict[Adder, int] = {}
+        self._shared: dict[Adder, int] = {}
 
     def gain(self, term: Term) -> int:
         return self.gains[term.value] << term.shift
 
-    def add(self, first: Term, second: Term) -> Term:
+    def add(self, first: Term, second: Term, *, shared: bool = False) -> Term:
         """The sum of two terms. The less shifted stays positive, so its low bits are wires."""
         low, high = sorted((first, second), key=lambda term: (term.shift, term.value))
         node = Adder(
             Term(low.value), Term(high.value, high.shift - low.shift, low.negative != high.negative)
         )
-        if node not in self._known:
-            self._known[node] = len(self.depths)
+        value = self._shared.get(node, len(self.depths))
+        if value == len(self.depths):
             self.nodes.append(node)
             self.depths.append(1 + max(self.depths[low.value], self.depths[high.value]))
             self.gains.append(self.gain(node.left) + self.gain(node.right))
-        return Term(self._known[node], low.shift, low.negative)
+            if shared:
+                self._shared[node] = value
+        return Term(value, low.shift, low.negative)
 
-    def narrowest_sum(self, terms: Sequence[Term], depth_limit: int) -> Term:
+    def output(self, terms: Sequence[Term], depth_limit: int, *, pipelined: bool) -> Term:
+        """The sum of a column's terms: positive if it can be, as negation takes a whole adder."""
+        own = len(self.depths)
+        total = (
+            self._shallowest_sum(terms) if pipelined else self._narrowest_sum(terms, depth_limit)
+        )
+        if total.negative and (negation := self._negation(total.value, own)):
+            for value, node in negation[1]:
+                self.nodes[value - self.inputs] = node
+            return total._replace(negative=False)
+        return total
+
+    def _negation(self, value: int, own: int) -> tuple[int, list[tuple[int, Adder]]] | None:
+        """The extra bits and the new adders that negate a value, changing none before `own`."""
+        if value < own:
+            return None
+        low, high = self.nodes[value - self.inputs]
+        opposite = high._replace(negative=not high.negative)
+        # Subtracting the less shifted operand puts its low bits on the carry chain as well.
+        turned = Adder(high._replace(negative=False), low._replace(negative=True))
+        ways = []
+        if below := self._negation(low.value, own):
+            ways.append((below[0], [*below[1], (value, Adder(low, opposite))]))
+        if below := (0, []) if high.negative else self._negation(high.value, own):
+            ways.append((below[0] + high.shift, [*below[1], (value, turned)]))
+        return min(ways, default=None)
+
+    def _narrowest_sum(self, terms: Sequence[Term], depth_limit: int) -> Term:
         """Add the smallest terms first, as far as the depth limit allows.
 
         Every tree over the same terms skips the same number of low bits, so only the size of the
@@ -72,7 +101,7 @@ class GraphBuilder:
             push(self.add(pop(shallow), pop(deep)))
         return pop(min(levels))
 
-    def shallowest_sum(self, terms: Sequence[Term]) -> Term:
+    def _shallowest_sum(self, terms: Sequence[Term]) -> Term:
         """Add neighbours in size as soon as they are ready, so that few wait in registers."""
         waiting = list(terms)
         level = 0
