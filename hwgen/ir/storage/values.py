@@ -128,7 +128,7 @@ def _write_dyadics(numbers: csd.Dyadics, info: SerializationInfo) -> Any:
     mantissas, frac = np.asarray(numbers.mantissas, dtype=np.int64), int(numbers.frac)
     if mantissas.size > MAX_INLINE:
         return {"frac": frac, "mantissas": _store(mantissas, info)}
-    digits = [csd.csd_text(mantissa, frac) for mantissa in mantissas.flat]
+    digits = [csd.csd_text(mantissa, frac) for mantissa in mantissas.ravel().tolist()]
     return {"frac": frac, "shape": mantissas.shape, "csd": digits}
 
 

@@ -1,0 +1,233 @@
+"""CSV and its relatives: finding the delimiter, the header and the decimal mark."""
+
+import csv
+import math
+import re
+from array import array
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from hwgen.data.numerals import DECIMAL_MARKS, is_numeric, number
+from hwgen.data.sources import IMAGE_SUFFIXES
+from hwgen.data.text import read_lines
+from hwgen.errors import HwgenError
+from hwgen.ir.arrays import FloatArray
+from hwgen.progress import notice
+
+LABEL_NAMES = ("label", "labels", "class_id", "class", "target", "targets", "category", "y")
+_INDEX_NAMES = ("", "id", "index", "unnamed:_0")
+
+_MAX_HEADINGS = 30
+_QUOTED = re.compile(r'"[^"]*"')
+_BLANK = re.compile(r'[\s,;|"]*')
+_FILE_AND_LABEL = re.compile(
+    rf'([^"]*(?:{"|".join(map(re.escape, IMAGE_SUFFIXES))})) +([^"]+)', re.IGNORECASE
+)
+
+
+def is_image_name(cell: str) -> bool:
+    return cell.lower().endswith(IMAGE_SUFFIXES)
+
+
+@dataclass(frozen=True)
+class Table:
+    """Lines of data, which are split only as they are read."""
+
+    lines: Sequence[tuple[int, str]]
+    """Each with its number in the file."""
+    delimiter: str
+    columns: range
+    """The places of the cells that hold data, without margins and row numbers."""
+    names: Sequence[str]
+    """From the header, in lower case; empty if there is none."""
+
+    @property
+    def label_column(self) -> int | None:
+        return next((self.names.index(name) for name in LABEL_NAMES if name in self.names), None)
+
+    def rows(self) -> Iterator[tuple[int, list[str]]]:
+        start, stop = self.columns.start, self.columns.stop
+        for line, text in self.lines:
+            cells = _split(text, self.delimiter)
+            if len(cells) != stop:
+                raise HwgenError(
+                    f"line {line} has {len(cells)} values and others have {stop}; "
+                    "give every row the same number, and remove notes and totals"
+                )
+            yield line, cells[start:]
+
+    def numbers(self, without: int | None = None) -> FloatArray:
+        """Rows x columns, leaving out the column `without`."""
+        mark, values = self._decimal_mark(), array("d")
+        for line, cells in self.rows():
+            if without is not None:
+                del cells[without]
+            values.extend(_row_values(line, cells, mark))
+        return np.frombuffer(values).reshape(len(self.lines), -1)
+
+    def _decimal_mark(self) -> str:
+        """The first number that can be read in only one way settles it."""
+        doubt = None
+        for line, text in self.lines:
+            if self.delimiter == "," and '"' not in text:
+                if "." in text:
+                    return "."
+            elif "." in text or "," in text:
+                for cell in _split(text, self.delimiter):
+                    point, comma = (number(cell, mark) for mark in DECIMAL_MARKS)
+                    if (point is None) != (comma is None):
+                        return "." if comma is None else ","
+                    if point != comma and ("," in cell or self.delimiter == ";"):
+                        doubt = doubt or (line, cell)
+        if doubt:
+            raise HwgenError(
+                f"line {doubt[0]}: the mark in {doubt[1]!r} is ambiguous, as it may be a decimal "
+                "mark or group thousands; save with commas between values and decimal points"
+            )
+        return "."
+
+
+def _row_values(line: int, cells: list[str], mark: str) -> list[float]:
+    if mark == "." and "_" not in "".join(cells):
+        try:
+            values = list(map(float, cells))
+            if math.isfinite(sum(values)):
+                return values
+        except ValueError:
+            pass
+    values = []
+    for cell in cells:
+        if (value := number(cell, mark)) is None:
+            problem = f"{cell[:40]!r} is not a finite number" if cell else "a value is missing"
+            if any(number(cell, other) is not None for other in DECIMAL_MARKS):
+                problem = f"{cell[:40]!r} does not have the decimal mark {mark!r} as others do"
+            raise HwgenError(f"line {line}: {problem}; correct or remove it")
+        values.append(value)
+    return values
+
+
+def _split(text: str, delimiter: str) -> list[str]:
+    """The cells of a line, without the empty ones at its end."""
+    if '"' in text:
+        try:
+            text = text.strip() if delimiter == " " else text
+            cells = next(csv.reader([text], delimiter=delimiter, skipinitialspace=True))
+        except csv.Error as error:
+            raise HwgenError(f"a line is not CSV ({error}); check its quotes") from None
+    elif delimiter != " ":
+        cells = text.split(delimiter)
+    elif named := _FILE_AND_LABEL.fullmatch(text.strip()[:1000]):
+        cells = list(named.groups())
+    else:
+        cells = text.split()
+    cells = list(map(str.strip, cells))
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
+
+
+def _delimiter(texts: Sequence[str]) -> str:
+    bare = [_QUOTED.sub("q", text[:10_000]).strip() for text in texts]
+    for delimiter in ";|\t,":
+        if 2 * sum(delimiter in text for text in bare) > len(bare):
+            # Tabs may only line up values that commas separate.
+            padded = delimiter == "\t" and all(",\t" in text for text in bare)
+            return "," if padded else delimiter
+    return " "
+
+
+def _is_data(cell: str) -> bool:
+    return is_numeric(cell) or is_image_name(cell)
+
+
+def _name(cell: str) -> str:
+    return cell.lower().replace(" ", "_")
+
+
+def _counts(cells: Sequence[str], first: int) -> bool:
+    return all(cell == str(place) for place, cell in enumerate(cells, first))
+
+
+def _is_heading(cells: list[str], typical: list[str]) -> bool:
+    """Whether a line is a title or a header. One that may be mistyped data is not."""
+    filled = [cell for cell in cells if cell]
+    if any(_name(cell) in LABEL_NAMES for cell in filled):
+        return True
+    if len(filled) == sum(map(bool, typical)) - 1 and (_counts(filled, 0) or _counts(filled, 1)):
+        return len(cells) == len(typical)  # numbered columns beside numbered rows
+    if not any(cell[0] not in "+-.0123456789" and not _is_data(cell) for cell in filled):
+        return False
+    if len(cells) != len(typical):
+        return not _is_data(filled[0])
+    return any(map(_is_data, typical)) and not any(map(_is_data, filled))
+
+
+def _has_numbered_header(first: list[str], second: list[str]) -> bool:
+    """pandas calls columns 0, 1, 2 and so on. Above decimals, such a row is no data."""
+    if len(first) < 3 or not _counts(first, 0):
+        return False
+    if all("." in cell or "," in cell for cell in second):
+        return True
+    notice(
+        "The first row counts 0, 1, 2 and so on. It is read as data; remove it if it is a header."
+    )
+    return False
+
+
+def read_table(path: Path) -> Table:
+    everything = [pair for pair in enumerate(read_lines(path), 1) if not _BLANK.fullmatch(pair[1])]
+    lines = [pair for pair in everything if not pair[1].lstrip().startswith("# ")]
+    if not lines:
+        raise HwgenError("it holds no data; give a file with some rows")
+    # Titles stand at the top, so the last lines show what data looks like.
+    tail = [text for _, text in lines[len(lines) // 2 :][-9:]]
+    delimiter = _delimiter(tail)
+    samples = [_split(text, delimiter) for text in tail]
+    width = Counter(map(len, reversed(samples))).most_common(1)[0][0]
+    typical = next(cells for cells in reversed(samples) if len(cells) == width)
+
+    def cells_of(place: int) -> list[str]:
+        return _split(lines[place][1], delimiter)
+
+    start = 0
+    while start < min(_MAX_HEADINGS, len(lines)) and (
+        lines[start][1].startswith(("#", "sep=")) or _is_heading(cells_of(start), typical)
+    ):
+        start += 1
+    if start == len(lines):
+        raise HwgenError("it has a header and no data; give a file with some rows")
+    if start == 0 and len(lines) > 1 and _has_numbered_header(cells_of(0), cells_of(1)):
+        start = 1
+
+    above = [text for _, text in everything[: everything.index(lines[start])]][-_MAX_HEADINGS:]
+    headers = {text: _split(text.removeprefix("# ").removeprefix("#"), delimiter) for text in above}
+    headers = {text: cells for text, cells in headers.items() if len(cells) == width}
+    candidates = [list(map(_name, cells)) for cells in headers.values()]
+    labelled = [names for names in candidates if set(names) & set(LABEL_NAMES)]
+    names = (labelled or candidates or [[]])[-1]
+    # Files that were joined repeat their header.
+    body = [pair for pair in lines[start:] if pair[1] not in headers]
+    if not body or not width:
+        raise HwgenError("it holds no data; give a file with some rows")
+    return Table(body, delimiter, *_data_columns(body, delimiter, typical, names))
+
+
+def _data_columns(
+    body: Sequence[tuple[int, str]], delimiter: str, typical: list[str], names: list[str]
+) -> tuple[range, list[str]]:
+    first = next(place for place, cell in enumerate(typical) if cell)
+    if first and any(any(_split(text, delimiter)[:first]) for _, text in body):
+        first = 0
+    numbered = names and names[first] in _INDEX_NAMES and any(names[first + 1 :])
+    if numbered and not is_image_name(typical[first]) and _index_is_spare(names[first:]):
+        first += 1
+    return range(first, len(typical)), names[first:]
+
+
+def _index_is_spare(names: list[str]) -> bool:
+    """Beside nothing but a label, an `id` may be what names an image."""
+    return len(names) > 2 or names[0] != "id"
