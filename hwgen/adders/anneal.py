@@ -132,7 +132,7 @@ def _pair_up(table: Table, column: int, first: int, banned: int, noise: int) -> 
 
 @helper
 def _take_apart(table: Table, column: int) -> int:
-    """Replace a random term of a column by its operands, unless it is an input. Returns its node."""
+    """Replace a random term by its operands, unless it is an input. Returns its node."""
     at = random_below(table, table.columns[column].members)
     index: Any = np.int64(table.members[column, at])
     if index >= table.status[0].inputs:

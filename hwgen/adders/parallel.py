@@ -21,17 +21,33 @@ class Chain:
     """A word that is `left + right` or `left - right`, all three of one width.
 
     If `complemented`, the same word is computed as `~(~left - right)` or `~(~left + right)`,
-    whose carry chain reads both operands in the opposite polarity.
+    whose carry chain reads both operands in the opposite polarity. Its LUTs emit
+    `word ^ inverted`.
     """
 
     left: Bits
     right: Bits
     subtract: bool
     complemented: bool = False
+    inverted: int = 0
 
     @property
     def width(self) -> int:
         return len(self.left)
+
+    @property
+    def lut_mask(self) -> int:
+        """The bits that the LUTs emit in the opposite polarity to the carry chain's sum."""
+        return self.inverted ^ ((1 << self.width) - 1) * self.complemented
+
+    @property
+    def keep(self) -> bool:
+        """Whether the LUTs' outputs need a `keep` attribute.
+
+        Yosys merges a sum of bare sums into one cell, and builds that from LUTs alone. An
+        inversion in between stops it too, and there `keep` would give the inverter its own LUT.
+        """
+        return self.lut_mask == 0
 
 
 @dataclass(frozen=True)
@@ -239,13 +255,12 @@ def _with_polarity(
 
     result = list(words)
     for number, word in reversed(list(enumerate(words))):
+        inverted = [min(wanted.get((inputs + number, i), {False})) for i in range(word.width)]
+        mask = sum(flag << index for index, flag in enumerate(inverted))
         if isinstance(word, Chain):
-            result[number] = replace(word, complemented=complemented[number])
-            continue
-        mask = 0
-        for index, bit in enumerate(word.bits):
-            inverted = min(wanted.get((inputs + number, index), {False}))
-            mask |= inverted << index
-            wanted.setdefault(bit, {inverted})
-        result[number] = replace(word, inverted=mask)
+            result[number] = replace(word, complemented=complemented[number], inverted=mask)
+        else:
+            result[number] = replace(word, inverted=mask)
+            for bit, flag in zip(word.bits, inverted, strict=True):
+                wanted.setdefault(bit, {flag})
     return result, inverters

@@ -79,9 +79,7 @@ def solve(
 def _integer_matrix(matrix: ArrayLike) -> NDArray[np.int64]:
     array = np.asarray(matrix)
     if array.ndim != 2 or array.size == 0:
-        raise HwgenError(
-            f"the matrix has shape {array.shape}; give a row for each input, a column for each output"
-        )
+        raise HwgenError(f"the matrix has shape {array.shape}; give a table of inputs by outputs")
     values = array.astype(np.float64)
     if not np.all(values == np.rint(values)):
         raise HwgenError("the matrix has entries that are not integers; scale and round it first")

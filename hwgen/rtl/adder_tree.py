@@ -65,15 +65,14 @@ class AdderTree(wiring.Component):
                 left, right = gather(word.left), gather(word.right)
                 if word.complemented:
                     left = ~left
-                # Without `keep`, Yosys merges sums of sums and builds them from LUTs alone.
-                total = Signal(word.width, name=f"sum{number}", attrs={"keep": 1})
-                subtract = word.subtract != word.complemented
-                m.d.comb += total.eq(left - right if subtract else left + right)
-                words.append(~total if word.complemented else total)
+                total = left - right if word.subtract != word.complemented else left + right
+                attrs = {"keep": 1} if word.keep else {}
+                stored = Signal(word.width, name=f"sum{number}", attrs=attrs)
+                m.d.comb += stored.eq(_flipped(total[: word.width], word.lut_mask))
             else:
-                held = Signal(word.width, name=f"held{number}", reset_less=True)
-                loads.append(held.eq(_flipped(gather(word.bits), word.inverted)))
-                words.append(_flipped(held, word.inverted))
+                stored = Signal(word.width, name=f"held{number}", reset_less=True)
+                loads.append(stored.eq(_flipped(gather(word.bits), word.inverted)))
+            words.append(_flipped(stored, word.inverted))
         with m.If(self.en):
             m.d.sync += loads
         width = self.y.shape().elem_shape.width

@@ -67,18 +67,23 @@ def _body(circuit: ParallelCircuit, input_widths: list[int], output_widths: list
     for number, word in enumerate(circuit.words):
         span = f"[{word.width - 1}:0]"
         if isinstance(word, Chain):
-            name, mask = f"s{number}", (1 << word.width) - 1 if word.complemented else 0
+            name = f"s{number}"
             left = "~" * word.complemented + gather(word.left)
             operator = "-" if word.subtract != word.complemented else "+"
-            lines.append(f"  (* keep *) wire {span} {name};")
-            lines.append(f"  assign {name} = {left} {operator} {gather(word.right)};")
+            total = f"{left} {operator} {gather(word.right)}"
+            if word.lut_mask:
+                total = _flipped(f"({total})", word.width, word.lut_mask)
+            keep = "(* keep *) " if word.keep else ""
+            lines += [f"  {keep}wire {span} {name};", f"  assign {name} = {total};"]
         else:
-            name, mask = f"r{number}", word.inverted
-            loaded = _flipped(gather(word.bits), word.width, mask)
-            lines.append(f"  reg {span} {name};")
-            lines.append(f"  always @(posedge clk) if (en) {name} <= {loaded};")
-        if mask:
-            lines.append(f"  wire {span} {name}t = {_flipped(name, word.width, mask)};")
+            name = f"r{number}"
+            loaded = _flipped(gather(word.bits), word.width, word.inverted)
+            lines += [
+                f"  reg {span} {name};",
+                f"  always @(posedge clk) if (en) {name} <= {loaded};",
+            ]
+        if word.inverted:
+            lines.append(f"  wire {span} {name}t = {_flipped(name, word.width, word.inverted)};")
             name += "t"
         words.append((name, word.width))
     for index, (output, width) in enumerate(zip(circuit.outputs, output_widths, strict=True)):
