@@ -1,0 +1,124 @@
+"""Child processes that never outlive hwgen."""
+
+import os
+import shutil
+import signal
+import subprocess
+import sys
+import threading
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+from types import FrameType
+
+from hwgen.errors import HwgenError
+
+Command = Sequence[str | Path]
+
+
+def find_tool(name: str, fix: str) -> str:
+    """The path of a program, or an error that ends with `fix`."""
+    path = shutil.which(name)
+    if path is None:
+        raise HwgenError(f"{name} is not on PATH; {fix}")
+    return str(Path(path).absolute())
+
+
+@contextmanager
+def _termination_unwinds() -> Iterator[None]:
+    """Turn the signals that would end Python at once into SystemExit, so that cleanup runs."""
+
+    def leave(number: int, _: FrameType | None) -> None:
+        raise SystemExit(128 + number)
+
+    with ExitStack() as stack:
+        if threading.current_thread() is threading.main_thread():
+            for name in ("SIGTERM", "SIGHUP"):
+                number = getattr(signal, name, None)
+                if number is not None and signal.getsignal(number) == signal.SIG_DFL:
+                    signal.signal(number, leave)
+                    stack.callback(signal.signal, number, signal.SIG_DFL)
+        yield
+
+
+class Child:
+    """A running program whose output goes to the file `log`."""
+
+    def __init__(self, process: "subprocess.Popen[bytes]", log: Path) -> None:
+        self._process = process
+        self._log = log
+
+    def finished(self, timeout: float | None = None) -> bool:
+        """Wait for the end, for at most `timeout` seconds."""
+        with suppress(subprocess.TimeoutExpired):
+            self._process.wait(timeout)
+        return self._process.returncode is not None
+
+    @property
+    def succeeded(self) -> bool:
+        return self.finished() and self._process.returncode == 0
+
+    @property
+    def output(self) -> str:
+        return self._log.read_text("utf-8", errors="replace")
+
+    @property
+    def complaint(self) -> str:
+        """The first line of the output that tells of an error, or else its last line."""
+        lines = [line.strip() for line in self.output.splitlines() if line.strip()]
+        errors = (line for line in lines if "error" in line.lower() and "0 errors" not in line)
+        return next(errors, lines[-1] if lines else f"exit {self._process.returncode}")[:300]
+
+    def check(self, failure: str) -> None:
+        """Wait for the end, and raise an error that starts with `failure` unless all went well."""
+        if not self.succeeded:
+            raise HwgenError(f"{failure}: {self.complaint}")
+
+
+@contextmanager
+def started(
+    command: Command, folder: Path, log: str, env: Mapping[str, str] | None = None
+) -> Iterator[Child]:
+    """Run `command` in `folder`. It and its own children are killed when the block is left."""
+    with _termination_unwinds(), (folder / log).open("wb") as output:
+        try:
+            process = subprocess.Popen(
+                command,
+                cwd=folder,
+                env={**os.environ, **(env or {})},
+                stdin=subprocess.DEVNULL,
+                stdout=output,
+                stderr=subprocess.STDOUT,
+                start_new_session=True,
+            )
+        except OSError as error:
+            raise HwgenError(f"cannot run {command[0]}: {error.strerror}") from None
+        try:
+            yield Child(process, folder / log)
+        finally:
+            if process.poll() is None:
+                if sys.platform == "win32":
+                    process.kill()
+                else:
+                    os.killpg(process.pid, signal.SIGKILL)
+                process.wait()
+
+
+def run(
+    command: Command, folder: Path, log: str, failure: str, env: Mapping[str, str] | None = None
+) -> str:
+    """Run `command` to its end and return its output."""
+    with started(command, folder, log, env) as child:
+        child.check(failure)
+        return child.output
+
+
+def run_together(commands: Sequence[Command], folder: Path, failure: str) -> None:
+    """Run all `commands` at the same time."""
+    with ExitStack() as stack:
+        children = [
+            stack.enter_context(started(command, folder, f"job{number}.log"))
+            for number, command in enumerate(commands)
+        ]
+        for child in children:
+            child.check(failure)

@@ -1,0 +1,1 @@
+"""Simulation of emitted Verilog against the golden model, with cocotb."""

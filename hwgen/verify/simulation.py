@@ -1,0 +1,104 @@
+"""Checking a core against the golden model's frames, and measuring its rate."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hwgen.errors import HwgenError
+from hwgen.ir.arrays import IntArray
+from hwgen.plan.interface import Interface
+from hwgen.verify.phases import Phase
+from hwgen.verify.runner import Core, run_phases
+
+# Beside a frame of this many clocks, what a core does just after reset is lost in the count.
+_LONG_FRAME = 100_000
+
+
+@dataclass(frozen=True, eq=False)
+class Simulation:
+    simulator: str
+    driver: str
+    """What fed the streams: `cocotbext-axi`, or `bulk` for the harness itself."""
+    frames: int
+    mismatches: int
+    """Output values that were wrong or never came; at least 1 if there is any problem."""
+    problem: str | None
+    """The first wrong value, a hang, or a breach of the stream's rules."""
+    cycles_per_frame: int | None
+    """Between the ends of back-to-back frames, without stalls."""
+    latency: int | None
+    """From the first input beat to the last output beat of that frame, without stalls."""
+    boot_cycles: int | None
+    """From reset until the boot weights are in, without stalls."""
+    cycles: int
+    """All clocks that were simulated."""
+    outputs: IntArray
+    """The whole frames that came out."""
+
+    @property
+    def passed(self) -> bool:
+        return self.problem is None
+
+    def summary(self) -> dict[str, Any]:
+        names = [each.name for each in fields(self) if each.name != "outputs"]
+        return {"passed": self.passed} | {name: getattr(self, name) for name in names}
+
+
+def simulate(
+    verilog: Path | Sequence[Path],
+    interface: Interface,
+    inputs: IntArray,
+    expected: IntArray,
+    *,
+    weights: Mapping[str, bytes] | None = None,
+    work_cycles: int = 1_000_000,
+    simulator: str | None = None,
+    stalls: bool = True,
+    timing: bool = True,
+    seed: int = 0,
+    bulk: bool | None = None,
+    waves: Path | None = None,
+    folder: Path | None = None,
+) -> Simulation:
+    """Send the integer frames `inputs` back to back, and hold the output against `expected`.
+
+    `weights` has the bytes of each weight port's file. `work_cycles` estimates the clocks that all
+    stages together spend on a frame; it sizes the stalls and the watchdog. `timing` adds a few
+    frames without stalls where the rate cannot be measured otherwise. `bulk` defaults to True for
+    runs that are too long for cocotbext-axi. `waves` names a VCD file to write.
+    """
+    count = len(inputs)
+    if count == 0:
+        raise HwgenError("there is no frame to simulate; give at least one")
+    for frames, port in ((inputs, interface.input), (expected, interface.output)):
+        if frames.shape != (count, *port.shape):
+            raise HwgenError(f"{port.prefix} carries frames of {port.shape}, not {frames.shape}")
+    packets = [interface.input.pack(frame) for frame in inputs]
+    phases = [Phase(packets, expected, stalls)]
+    needed = 2 if work_cycles > _LONG_FRAME else 3
+    if timing and (stalls or count < needed):
+        picks = np.arange(needed) % count
+        steady = Phase([packets[pick] for pick in picks], expected[picks], stalls=False)
+        phases = [steady, *phases] if stalls else [steady]
+    sources = [verilog] if isinstance(verilog, Path) else verilog
+    core = Core(sources, interface, work_cycles, weights or {})
+    run = run_phases(
+        core, phases, simulator=simulator, seed=seed, bulk=bulk, waves=waves, folder=folder
+    )
+    timed = None if phases[0].stalls else run.verdicts[0]
+    stalled = phases[len(run.verdicts) - 1].stalls
+    return Simulation(
+        simulator=run.simulator,
+        driver="bulk" if run.bulk else "cocotbext-axi",
+        frames=count,
+        mismatches=max(run.verdicts[-1].mismatches, int(run.problem is not None)),
+        problem=run.problem and f"{'with' if stalled else 'without'} stalls, {run.problem}",
+        cycles_per_frame=timed.interval if timed else None,
+        latency=timed.latency if timed else None,
+        boot_cycles=timed.boot_cycles if timed else None,
+        cycles=sum(verdict.cycles for verdict in run.verdicts),
+        outputs=run.outputs[:count],
+    )
