@@ -1,0 +1,168 @@
+"""The layers of a network while it is put together."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from hwgen.errors import HwgenError
+from hwgen.frontend import limits
+from hwgen.frontend.streams import (
+    MisfitError,
+    Stream,
+    as_image,
+    as_layout,
+    channel_selection,
+    compact,
+    from_image,
+    is_permutation,
+    is_plain,
+    likely_channel_axis,
+    positions,
+    scattered,
+)
+from hwgen.ir import floating
+from hwgen.ir.arrays import Array, FloatArray, IntArray
+from hwgen.ir.geometry import NO_PADDING, Shape, Window
+from hwgen.ir.layer import INPUT, Add, Gather, Layer, Reshape
+
+ELEMENTWISE = (
+    floating.Affine,
+    floating.Clip,
+    floating.PRelu,
+    floating.Sigmoid,
+    floating.Pointwise,
+    floating.Quantize,
+)
+
+
+class InputOrderError(Exception):
+    """The first window wants the input streamed in another order. Translation starts again."""
+
+    def __init__(self, order: IntArray) -> None:
+        self.order = order
+
+
+@dataclass(frozen=True, eq=False)
+class Witness:
+    """An ONNX tensor that equals `layer[index] * scale + bias`."""
+
+    tensor: str
+    index: IntArray
+    scale: Array | float = 1.0
+    bias: Array | float = 0.0
+
+
+class Builder:
+    """Layers have numbers for names here; `labels` holds what they will be called."""
+
+    def __init__(self, frame: Shape, *, order_is_open: bool) -> None:
+        self.layers: dict[str, Layer] = {}
+        self.shapes = {INPUT: frame}
+        self.labels: dict[str, str] = {}
+        self.witnesses: dict[str, Witness] = {}
+        self.label = ""
+        """For the layers that are added next."""
+        self.order_is_open = order_is_open
+        """No layer so far depends on the order in which the input is streamed."""
+        self._activations = limits.Budget(limits.ACTIVATIONS)
+        self._work = limits.Budget(limits.WORK)
+        self._weights = limits.Budget(limits.WEIGHTS)
+
+    def add(self, kind: type[Layer], *inputs: str, **fields: Any) -> str:
+        layer = kind(name=str(len(self.layers)), inputs=inputs, **fields)
+        shapes = [self.shapes[name] for name in inputs]
+        try:
+            shape = layer.output_shape(shapes)
+        except HwgenError as error:
+            raise MisfitError(str(error)) from None
+        limits.TENSOR.check(shape.size)
+        limits.TENSOR.check(fields.get("padding", NO_PADDING).around(shapes[0]).size)
+        self._activations.spend(shape.size)
+        if isinstance(layer, floating.Conv):
+            self._weights.spend(layer.weights.size)
+            self._work.spend(shape.pixels * layer.weights.size)
+        elif isinstance(layer, floating.MaxPool | floating.AveragePool):
+            self._work.spend(shape.size * layer.window.taps)
+        self.order_is_open &= isinstance(layer, (*ELEMENTWISE, Add))
+        self.layers[layer.name] = layer
+        self.shapes[layer.name] = shape
+        self.labels[layer.name] = self.label
+        return layer.name
+
+    def image(self, source: str) -> IntArray:
+        """The index of a whole frame, as height x width x channels."""
+        return positions(self.shapes[source])
+
+    def apply(self, kind: type[Layer], x: Stream, **fields: Any) -> Stream:
+        """An elementwise layer. Fields that are arrays broadcast against the ONNX tensor."""
+        arrays = {key: each for key, each in fields.items() if isinstance(each, np.ndarray)}
+        shape = np.broadcast_shapes(x.shape, *(each.shape for each in arrays.values()))
+        limits.TENSOR.check(int(np.prod(shape, dtype=object)))
+        x = Stream(x.source, np.broadcast_to(x.index, shape))
+        for key, values in arrays.items():
+            values = compact(values.astype(np.float64))
+            if values.size > 1:
+                x = self.whole(x)
+                values = compact(scattered(values, x.index, self.shapes[x.source]))
+            is_channelwise = values.ndim < 3 or values.size == values.shape[-1]
+            fields[key] = values.reshape(-1) if is_channelwise else values
+        return Stream(self.add(kind, x.source, **fields), x.index)
+
+    def affine(self, x: Stream, scale: Array | float = 1.0, bias: Array | float = 0.0) -> Stream:
+        return self.apply(floating.Affine, x, scale=np.asarray(scale), bias=np.asarray(bias))
+
+    def whole(self, x: Stream) -> Stream:
+        """The same tensor, in a frame that holds each of its values once and no others."""
+        return x if is_permutation(x.index, self.shapes[x.source]) else self.rearranged(x)
+
+    def rearranged(self, x: Stream) -> Stream:
+        """The same tensor in a frame of its own, channels first or last."""
+        self.order_is_open = False
+        axis = likely_channel_axis(x.index, self.shapes[x.source])
+        if axis is None:
+            return Stream(self.arranged(x.source, x.index.reshape(1, 1, -1)), positions(x.shape))
+        source = self.arranged(x.source, as_image(x.index, axis))
+        return Stream(source, from_image(self.image(source), x.index.ndim, axis))
+
+    def arranged(self, source: str, order: IntArray) -> str:
+        """A frame of the values at `order` (height x width x channels), by the cheapest means."""
+        frame, wanted = self.shapes[source], Shape(*order.shape)
+        if wanted == frame and is_plain(order, frame):
+            return source
+        if self.order_is_open and order.size == frame.size and as_layout(order):
+            raise InputOrderError(order)
+        if is_plain(order, frame):
+            return self.add(Reshape, source, shape=wanted)
+        if (channels := channel_selection(order, frame)) is not None:
+            return self.selection(source, channels)
+        down = int(order[1, 0, 0]) // (frame.width * frame.channels) if len(order) > 1 else 0
+        across = int(order[0, 1, 0]) // frame.channels if wanted.width > 1 else 0
+        stride = (down or frame.height, across or frame.width)
+        if np.array_equal(order, self.image(source)[:: stride[0], :: stride[1]]):
+            return self.add(floating.MaxPool, source, window=Window(stride=stride))
+        return self.add(Gather, source, order=np.ascontiguousarray(order))
+
+    def selection(self, source: str, channels: IntArray, fill: float = 0.0) -> str:
+        """The given channels of each pixel. Channel -1 is the constant `fill`."""
+        count = self.shapes[source].channels
+        limits.WEIGHTS.check(channels.size * count)
+        weights = (channels[:, None] == np.arange(count)).astype(np.float32)
+        return self.conv(
+            source,
+            weights[:, :, None, None],
+            bias=np.where(channels < 0, fill, 0.0),
+            step=np.ones(channels.size),
+        )
+
+    def conv(
+        self, source: str, weights: FloatArray, bias: FloatArray | None = None, **fields: Any
+    ) -> str:
+        fields.setdefault("window", Window((weights.shape[2], weights.shape[3])))
+        return self.add(
+            floating.Conv,
+            source,
+            weights=np.ascontiguousarray(weights, dtype=np.float32),
+            bias=np.zeros(len(weights), np.float32) if bias is None else bias.astype(np.float32),
+            **fields,
+        )

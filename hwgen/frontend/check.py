@@ -1,0 +1,139 @@
+"""Comparing an imported network with onnxruntime's run of its model."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from onnx import TensorProto, helper
+
+from hwgen.errors import HwgenError
+from hwgen.frontend.builder import Witness
+from hwgen.frontend.graph import Node
+from hwgen.frontend.runtime import Program, runnable_opset
+from hwgen.frontend.translate import Translation
+from hwgen.golden import float_layer
+from hwgen.golden.walk import walk
+from hwgen.ir import floating
+from hwgen.ir.arrays import Array, FloatArray
+from hwgen.ir.layer import ArgMax, Layer
+from hwgen.ir.network import FloatNetwork
+
+TOLERANCE = 1e-4
+"""Of the largest value in the tensor."""
+_JUMPS = ("ceil", "equal", "floor", "greater", "round", "sign")
+
+
+class MismatchError(HwgenError):
+    """The imported network and onnxruntime disagree."""
+
+
+def _jumps(layer: Layer) -> bool:
+    if isinstance(layer, floating.Pointwise):
+        return any(step.operation in _JUMPS for step in layer.steps)
+    return isinstance(layer, floating.Quantize | ArgMax)
+
+
+def _probes(shape: tuple[int, ...], kind: int) -> Iterator[Array]:
+    """Inputs as models expect them: standardised, from 0 to 1, and raw pixels."""
+    random = np.random.default_rng(0)
+    if kind == TensorProto.FLOAT:
+        yield random.standard_normal(shape, np.float32)
+        yield random.random(shape, np.float32)
+        yield random.random(shape, np.float32) * 255
+    else:
+        yield random.integers(0, 256, shape).astype(helper.tensor_dtype_to_np_dtype(kind))
+
+
+def _peak(values: Array) -> float:
+    return float(np.abs(values[np.isfinite(values)]).max(initial=0))
+
+
+@dataclass
+class _Run:
+    """One pass through the network, which takes onnxruntime's side wherever a value is on an edge.
+
+    The last bit of a sum decides which way a quantiser rounds a value near a tie, and one such
+    step would otherwise spread through all later layers.
+    """
+
+    witnessed: dict[str, tuple[Witness, Array]]
+
+    def __call__(self, layer: Layer, inputs: list[FloatArray]) -> FloatArray:
+        result = float_layer(layer, inputs)
+        if layer.name not in self.witnessed:
+            return result
+        witness, seen = self.witnessed[layer.name]
+        theirs = np.array(result).reshape(len(result), -1)
+        seen = seen.reshape(len(result), *witness.index.shape)
+        theirs[:, witness.index] = (seen - witness.bias) / witness.scale
+        theirs = theirs.reshape(result.shape)
+        x = inputs[0]
+        slack = TOLERANCE * _peak(x)
+        if isinstance(layer, ArgMax):
+            picked = np.take_along_axis(x, theirs.astype(int).clip(0, x.shape[3] - 1), 3)
+            return np.where(picked >= x.max(3, keepdims=True) - slack, theirs, result)
+        near = [result, float_layer(layer, [x - slack]), float_layer(layer, [x + slack])]
+        margin = 1e-6 * _peak(result)
+        is_near = (np.min(near, 0) - margin <= theirs) & (theirs <= np.max(near, 0) + margin)
+        return np.where(is_near, theirs, result)
+
+
+def check(
+    network: FloatNetwork, translation: Translation, mean: FloatArray, std: FloatArray
+) -> None:
+    """`network` still has the builder's names, and normalises its input by `mean` and `std`."""
+    graph, given = translation.graph, translation.input
+    known = translation.builder.witnesses
+    witnesses = {x.name: known[x.name] for x in network.layers if _jumps(x) and x.name in known}
+    tensors = [graph.output, *(each.tensor for each in witnesses.values())]
+    casts = [
+        Node("Cast", (name,), (f"\0{n}",), {"to": TensorProto.FLOAT})
+        for n, name in enumerate(tensors)
+    ]
+    shape = given.index.shape
+    shape = (shape[0] * given.batch, *shape[1:]) if shape else ()
+    program = None
+    for probe in map(np.asarray, _probes(shape, graph.input_type)):
+        feed = {graph.input: probe}
+        try:
+            program = program or Program(
+                [*translation.reference, *casts],
+                translation.constants,
+                [cast.outputs[0] for cast in casts],
+                runnable_opset(graph.opset),
+                feed,
+            )
+            expected, *seen = program.run(feed)
+        except (HwgenError, ValueError, TypeError) as error:
+            raise HwgenError(f"the model cannot be checked: {error}; export it again") from None
+        frames = network.input_layout.to_frames(probe.reshape(given.batch, -1), given.frame)
+        run = _Run(dict(zip(witnesses, zip(witnesses.values(), seen, strict=True), strict=True)))
+        with np.errstate(all="ignore"):
+            _compare(network, run, frames * std + mean, expected)
+
+
+def _outputs(network: FloatNetwork, run: _Run, frames: FloatArray) -> FloatArray:
+    for _, values in walk(network, frames, run):
+        last = values
+    return network.output_layout.to_source(last).ravel()
+
+
+def _compare(network: FloatNetwork, run: _Run, frames: FloatArray, expected: Array) -> None:
+    ours, expected = _outputs(network, run, frames.astype(np.float32)), expected.ravel()
+    problem = f"it gives {ours.size} values, not {expected.size}"
+    if ours.size == expected.size:
+        # Where the model itself overflows or leaves a function's domain, there is nothing to match.
+        defined = np.isfinite(expected)
+        error = np.abs(ours - expected)[defined].max(initial=0)
+        allowed = TOLERANCE * _peak(expected) + 1e-30
+        if error <= allowed:
+            return
+        # Some models magnify float32 rounding. A run in float64 shows by how much.
+        noise = _peak(_outputs(network, run, frames.astype(np.float64)) - ours)
+        if error <= allowed + 10 * noise + 1e-6:
+            return
+        problem = f"by {error:.3g}, on outputs of up to {_peak(expected):.3g}"
+    raise MismatchError(
+        f"the imported network differs from onnxruntime ({problem}), so it is refused; "
+        "--until finds the node at fault, and builds the part before it"
+    )

@@ -1,0 +1,64 @@
+"""Computing, at import, the nodes whose inputs are all known."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import onnx
+from onnx import helper
+
+from hwgen.frontend import limits
+from hwgen.frontend.graph import Node
+from hwgen.frontend.runtime import Program, runnable_opset
+from hwgen.ir.arrays import Array
+from hwgen.ir.layer import require
+
+# Operators whose time and memory follow from the size of their inputs and outputs.
+FOLDABLE = frozenset(
+    """Abs Add And Cast CastLike Ceil Clip Concat ConstantOfShape Cos CumSum DepthToSpace Div Equal
+    Erf Exp Expand EyeLike Flatten Floor Gather GatherElements GatherND Greater GreaterOrEqual
+    Identity Less LessOrEqual Log MatMul Max Mean Min Mod Mul Neg Not Or Pad Pow Range Reciprocal
+    ReduceL1 ReduceL2 ReduceMax ReduceMean ReduceMin ReduceProd ReduceSum ReduceSumSquare Relu
+    Reshape Resize Round ScatterElements ScatterND Shape Sigmoid Sign Sin Size Slice Softmax
+    Softplus SpaceToDepth Split Sqrt Squeeze Sub Sum Tanh Tile Transpose Trilu Unsqueeze Upsample
+    Where Xor""".split()  # noqa: SIM905
+)
+
+
+def evaluate(
+    node: Node, inputs: Sequence[Array | None], opset: int, budget: limits.Budget
+) -> list[Array]:
+    """The node's outputs. Their bytes are taken from `budget` before they are computed."""
+    names = tuple("" if each is None else f"in{place}" for place, each in enumerate(inputs))
+    known = {name: each for name, each in zip(names, inputs, strict=True) if each is not None}
+    node = replace(node, inputs=names, outputs=tuple(f"out{n}" for n in range(len(node.outputs))))
+    if node.operator in ("Div", "Mod") and known["in1"].dtype.kind in "iu":
+        # The processor traps on these two.
+        require(known["in1"].all(), "it divides by zero")
+        require(
+            known["in0"].min(initial=0) > np.iinfo(known["in1"].dtype).min
+            or known["in1"].min(initial=0) >= 0,
+            "its quotient overflows",
+        )
+    program = Program([node], known, node.outputs, runnable_opset(opset))
+    sizes = _output_bytes(program.model)
+    budget.spend(sum(sizes))
+    if node.operator == "MatMul":
+        limits.WORK.check(sizes[0] // 4 * known["in0"].shape[-1])
+    return program.run()
+
+
+def _output_bytes(model: onnx.ModelProto) -> list[int]:
+    try:
+        inferred = onnx.shape_inference.infer_shapes(model, strict_mode=True)
+    except (onnx.shape_inference.InferenceError, onnx.checker.ValidationError) as error:
+        raise ValueError(str(error).rpartition("Error] ")[2].strip()) from None
+    sizes = []
+    for output in inferred.graph.output:
+        kind = output.type.tensor_type
+        known = all(dim.HasField("dim_value") and dim.dim_value >= 0 for dim in kind.shape.dim)
+        require(kind.HasField("shape") and known, "the size of its result cannot be told")
+        values = math.prod(dim.dim_value for dim in kind.shape.dim)
+        sizes.append(values * helper.tensor_dtype_to_np_dtype(kind.elem_type).itemsize)
+    return sizes

@@ -1,0 +1,211 @@
+"""The whole import: read, cut, translate, simplify, check and name."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import onnx
+from numpy.typing import ArrayLike
+from onnx import TensorProto
+
+from hwgen.errors import HwgenError
+from hwgen.frontend.builder import Builder
+from hwgen.frontend.check import check
+from hwgen.frontend.graph import Graph, cut_graph, inline_functions, read_nodes
+from hwgen.frontend.inputs import candidates, sample_layout
+from hwgen.frontend.limits import TooLargeError
+from hwgen.frontend.naming import Names, short_name
+from hwgen.frontend.operators.windows import class_index
+from hwgen.frontend.outputs import choose_output
+from hwgen.frontend.reading import TensorReader, quoted, read_model, text
+from hwgen.frontend.simplify import simplify
+from hwgen.frontend.streams import MisfitError, Stream, positions
+from hwgen.frontend.translate import Folded, Translation, translate
+from hwgen.ir import floating
+from hwgen.ir.arrays import FloatArray
+from hwgen.ir.geometry import Layout
+from hwgen.ir.layer import INPUT, ArgMax, Gather, Layer, Reshape, require
+from hwgen.ir.network import FloatNetwork
+from hwgen.progress import notice, working
+
+_INPUT_TYPES = (
+    *(TensorProto.FLOAT, TensorProto.UINT8, TensorProto.INT8, TensorProto.UINT16),
+    *(TensorProto.INT16, TensorProto.INT32, TensorProto.INT64),
+)
+_NORMALIZE = "normalize"
+
+
+def load_onnx(
+    source: Path | str | onnx.ModelProto,
+    *,
+    name: str | None = None,
+    mean: ArrayLike | None = None,
+    std: ArrayLike | None = None,
+    input_size: tuple[int, int] | None = None,
+    until: str | None = None,
+    argmax: bool = False,
+) -> FloatNetwork:
+    """Import an ONNX model, and check the result against onnxruntime.
+
+    The network takes raw `x` where the model takes `(x - mean) / std`; each is one number, or one
+    for each channel. `input_size` is width and height. `until` names the tensor, node or layer
+    that becomes the output. With `argmax`, the output is the index of the largest score.
+    """
+    require(input_size is None or min(input_size) > 0, "--input-size must be positive, as in 32x32")
+    with working("Importing the model"):
+        graph, own_name = _read(source, until)
+        translation = _translate(graph, input_size)
+        builder, given = translation.builder, translation.input
+        means = _per_channel("--mean", mean, 0.0, given.frame.channels)
+        stds = _per_channel("--std", std, 1.0, given.frame.channels)
+        require(stds.all(), "--std must not be zero")
+        output, layout = _laid_out(builder, translation.output)
+        network = FloatNetwork(
+            name=name or own_name,
+            input_shape=given.frame,
+            input_layout=given.layout,
+            output_layout=layout,
+            layers=_layers(builder, output, means, stds),
+        )
+        for layer in network.layers:
+            _require_finite(layer, builder.labels[layer.name])
+        check(network, translation, means, stds)
+        if argmax and not any(isinstance(layer, ArgMax) for layer in network.layers):
+            network = _with_class_index(network, builder, output)
+    network = replace(network, layers=_named(network.layers, builder.labels))
+    _remark(network, translation)
+    return network
+
+
+def _read(source: Path | str | onnx.ModelProto, until: str | None) -> tuple[Graph, str]:
+    if isinstance(source, onnx.ModelProto):
+        model, folder, name = source, None, short_name(text(source.graph.name), "") or "model"
+    else:
+        path = Path(source)
+        model, folder, name = read_model(path), path.parent, path.stem
+    model = inline_functions(model)
+    nodes = read_nodes(model.graph)
+    graph = cut_graph(model, nodes, choose_output(model.graph, nodes, until), TensorReader(folder))
+    require(
+        graph.input_type in _INPUT_TYPES,
+        f"input {quoted(graph.input)} is no tensor of numbers; export the model with a float input",
+    )
+    return graph, name
+
+
+def _translate(graph: Graph, size: tuple[int, int] | None) -> Translation:
+    """The translation for the first reading of the input that works."""
+    folded: Folded = {}
+    errors: list[HwgenError] = []
+    for given in candidates(graph, size):
+        try:
+            return translate(graph, given, folded)
+        except TooLargeError:
+            if not errors:
+                raise
+            break
+        except HwgenError as error:
+            errors.append(error)
+            if given.is_guessed and not isinstance(error, MisfitError):
+                raise
+    if isinstance(errors[0], MisfitError) and size is not None:
+        problem = str(errors[0]).partition("\nOr ")[0]
+        raise HwgenError(f"{problem}\nThe model does not work at --input-size {size[0]}x{size[1]}")
+    if given.is_guessed:
+        raise HwgenError("the model leaves its input size open; give it with --input-size WxH")
+    raise errors[0]
+
+
+def _per_channel(option: str, given: ArrayLike | None, default: float, channels: int) -> FloatArray:
+    values = np.array(default if given is None else given, np.float64).reshape(-1)
+    require(
+        values.size in (1, channels),
+        f"{option} has {values.size} values; give one, or one for each of the input's channels "
+        f"({channels})",
+    )
+    require(np.isfinite(values).all(), f"{option} must be finite")
+    return values[:1] if np.all(values == values[0]) else values
+
+
+def _laid_out(builder: Builder, output: Stream) -> tuple[Stream, Layout]:
+    """The output in a frame that a layout can describe."""
+    builder.order_is_open, builder.label = False, "output"
+    output = builder.whole(output)
+    if layout := sample_layout(output.index):
+        return output, layout
+    output = builder.rearranged(output)
+    layout = sample_layout(output.index)
+    assert layout is not None
+    return output, layout
+
+
+def _layers(
+    builder: Builder, output: Stream, mean: FloatArray, std: FloatArray
+) -> tuple[Layer, ...]:
+    def behind(name: str) -> str:
+        return _NORMALIZE if name == INPUT else name
+
+    builder.labels[_NORMALIZE] = _NORMALIZE
+    layers = [
+        floating.Affine(name=_NORMALIZE, inputs=(INPUT,), scale=1 / std, bias=0.0 - mean / std),
+        *(replace(x, inputs=tuple(map(behind, x.inputs))) for x in builder.layers.values()),
+    ]
+    return tuple(simplify(layers, behind(output.source), builder.labels))
+
+
+def _require_finite(layer: Layer, label: str) -> None:
+    numbers = [value for value in vars(layer).values() if isinstance(value, float | np.ndarray)]
+    if isinstance(layer, floating.Pointwise):
+        numbers += [operand for step in layer.steps for operand in step.operands]
+    require(
+        all(np.max(each) < 3.4e38 and np.min(each) > -3.4e38 for each in numbers),
+        f"layer {label!r} has NaN or infinite constants; export a model with finite ones",
+    )
+
+
+def _with_class_index(network: FloatNetwork, builder: Builder, output: Stream) -> FloatNetwork:
+    """Over all of a vector, and over the channels of each pixel of a map."""
+    frame, known = network.output_shape, len(builder.layers)
+    is_vector = output.index.size in output.shape
+    rows = output.index.reshape(1, -1) if is_vector else positions((frame.pixels, frame.channels))
+    require(
+        rows.shape[1] > 1, "the model gives one score, not one for each class; leave out --argmax"
+    )
+    builder.label, builder.shapes[network.output] = "argmax", frame
+    class_index(builder, network.output, rows)
+    return replace(
+        network,
+        layers=(*network.layers, *list(builder.layers.values())[known:]),
+        output_layout=Layout.streamed((1,) if is_vector else frame[:2]),
+    )
+
+
+def _named(layers: Sequence[Layer], labels: dict[str, str]) -> tuple[Layer, ...]:
+    """Where a node became several layers, its main one gets the plain label."""
+    helpers = (floating.Affine, Reshape, Gather)
+    taken, names = Names(INPUT), {INPUT: INPUT}
+    for layer in sorted(layers, key=lambda layer: isinstance(layer, helpers)):
+        label = labels[layer.name]
+        kind = type(layer).__name__.lower()
+        names[layer.name] = taken.claim(f"{label}_{kind}" if label in taken else label)
+    return tuple(
+        replace(layer, name=names[layer.name], inputs=tuple(names[each] for each in layer.inputs))
+        for layer in layers
+    )
+
+
+def _remark(network: FloatNetwork, translation: Translation) -> None:
+    frame = network.input_shape
+    if translation.input.is_guessed:
+        notice(
+            f"The model leaves its input size open. Using {frame.width}x{frame.height}; "
+            "--input-size sets another."
+        )
+    if translation.softmax and not any(isinstance(layer, ArgMax) for layer in network.layers):
+        notice(
+            f"The final {translation.softmax[0].operator} is left out: the outputs are the scores "
+            "before it, which rank the classes alike. --argmax gives the class index."
+        )
+    if gathers := [layer.name for layer in network.layers if isinstance(layer, Gather)]:
+        notice(f"Reordering values takes a whole frame of memory in: {', '.join(gathers)}.")

@@ -1,0 +1,86 @@
+"""Which tensor of a model becomes the network's output."""
+
+from collections.abc import Sequence
+from difflib import get_close_matches
+
+import onnx
+
+from hwgen.errors import HwgenError
+from hwgen.frontend.graph import Graph, Node
+from hwgen.frontend.reading import quoted, text
+from hwgen.progress import notice
+
+_AFFINE = ("Add", "Sub", "Mul", "Div", "BatchNormalization")
+_ABSORBING = ("Conv", "Gemm", "MatMul", "Tanh", "Sigmoid", *_AFFINE)
+_LABEL_TYPES = (onnx.TensorProto.INT64, onnx.TensorProto.STRING)
+# What may stand between a softmax and the output, if the softmax is to count as final.
+_AFTER_SOFTMAX = (
+    *("Identity", "Cast", "Reshape", "Flatten", "Squeeze", "Unsqueeze", "Transpose", "Log"),
+    *("ArgMax", "QuantizeLinear", "DequantizeLinear", "ai.onnx.ml.ZipMap"),
+)
+
+
+def choose_output(graph: onnx.GraphProto, nodes: Sequence[Node], until: str | None) -> str:
+    if until is not None:
+        return _named_tensor(nodes, until)
+    if not graph.output:
+        raise HwgenError("the model has no output; export it again, or name one with --until")
+    # scikit-learn puts the label first, though the scores are what it is computed from.
+    scores = [each for each in graph.output if each.type.tensor_type.elem_type not in _LABEL_TYPES]
+    chosen = text((scores or graph.output)[0].name)
+    if others := [quoted(text(each.name)) for each in graph.output if text(each.name) != chosen]:
+        notice(
+            f"The model has several outputs. Using {quoted(chosen)}; "
+            f"--until picks another: {', '.join(others[:8])}."
+        )
+    return chosen
+
+
+def _named_tensor(nodes: Sequence[Node], until: str) -> str:
+    nodes = [node for node in nodes if node.outputs and node.outputs[0]]
+    if until:
+        if any(until in node.outputs for node in nodes):
+            return until
+        for node in nodes:
+            if node.name == until:
+                return node.outputs[0]
+        for node in nodes:
+            if node.label == until:
+                return _end_of_layer(nodes, node)
+    known = [node.label for node in nodes if node.label]
+    names = [*known, *(node.outputs[0] for node in nodes if node.label)]
+    close = get_close_matches(until, dict.fromkeys(name[:200] for name in names), 5, 0.5)
+    raise HwgenError(
+        f"the model has no tensor, node or layer {quoted(until)}; "
+        f"give --until a name such as {', '.join(map(quoted, close or known[-5:]))}"
+    )
+
+
+def _end_of_layer(nodes: Sequence[Node], node: Node) -> str:
+    """A layer also holds the bias and the normalisation that follow its node."""
+    constants = {each.outputs[0] for each in nodes if each.operator == "Constant"}
+    tensor = node.outputs[0]
+    for _ in nodes if node.operator in _ABSORBING else ():
+        readers = [each for each in nodes if tensor in each.inputs]
+        if len(readers) != 1 or readers[0].operator not in _AFFINE:
+            break
+        if set(readers[0].inputs) - constants != {tensor}:
+            break
+        tensor = readers[0].outputs[0]
+    return tensor
+
+
+def final_softmax(graph: Graph) -> list[Node]:
+    """A softmax that ends the graph, and the nodes after it that work on its probabilities."""
+    makers = {name: node for node in graph.nodes for name in node.outputs}
+    tail = []
+    node = makers.get(graph.output)
+    while node is not None and node.inputs:
+        if node.operator in ("Softmax", "LogSoftmax"):
+            return [node, *tail]
+        if node.operator not in _AFTER_SOFTMAX:
+            break
+        if node.operator in ("Log", "QuantizeLinear", "DequantizeLinear"):
+            tail.append(node)
+        node = makers.get(node.inputs[0])
+    return []

@@ -1,0 +1,112 @@
+"""Running nodes in onnxruntime."""
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from functools import cache
+from itertools import count
+from typing import Any
+
+import numpy as np
+import onnx
+import onnxruntime
+from onnx import AttributeProto, helper, numpy_helper
+
+from hwgen.errors import HwgenError
+from hwgen.frontend.graph import OLDEST_OPSET, Node
+from hwgen.ir.arrays import Array
+
+_IR_VERSION = 10
+_OTHER_OPSETS = {"com.microsoft": 1, "ai.onnx.ml": 1}
+# Larger constants are fed at run time, which spares copying them.
+_EMBEDDED = 1024
+
+
+def _attribute(key: str, value: Any) -> AttributeProto:
+    if isinstance(value, np.ndarray):
+        return helper.make_attribute(key, numpy_helper.from_array(value))
+    return helper.make_attribute(key, value, attr_type=AttributeProto.INTS if value == [] else None)
+
+
+class Program:
+    """Nodes as a model of their own. Tensors get plain names, as a model's can be anything."""
+
+    def __init__(
+        self,
+        nodes: Sequence[Node],
+        constants: Mapping[str, Array],
+        outputs: Sequence[str],
+        opset: int,
+        inputs: Mapping[str, Array] | None = None,
+    ) -> None:
+        """`inputs` holds an example of each tensor that `run` will be given."""
+        numbers = count()
+        self._names = defaultdict(lambda: f"t{next(numbers)}", {"": ""})
+        self._feeds: dict[str, Array] = {}
+        self._session: Any = None
+        self.model = helper.make_model(
+            helper.make_graph([], "graph", [], []),
+            ir_version=_IR_VERSION,
+            opset_imports=[helper.make_opsetid(*each) for each in _OTHER_OPSETS.items()],
+        )
+        self.model.opset_import.add(domain="", version=opset)
+        graph = self.model.graph
+        for node in nodes:
+            domain, _, operator = node.operator.rpartition(".")
+            graph.node.add(
+                op_type=operator,
+                domain=domain,
+                name=node.label,
+                input=[self._names[name] for name in node.inputs],
+                output=[self._names[name] for name in node.outputs],
+                attribute=[_attribute(*each) for each in node.attributes.items()],
+            )
+        graph.output.extend(onnx.ValueInfoProto(name=self._names[name]) for name in outputs)
+        for name, values in constants.items():
+            if name not in self._names:
+                continue
+            if values.size <= _EMBEDDED or values.dtype.kind not in "biuf":
+                graph.initializer.append(numpy_helper.from_array(values, self._names[name]))
+            else:
+                self._declare(name, values)
+                self._feeds[self._names[name]] = values
+        for name, values in (inputs or {}).items():
+            self._declare(name, values)
+
+    def _declare(self, name: str, values: Array) -> None:
+        kind = helper.np_dtype_to_tensor_dtype(values.dtype)
+        declaration = helper.make_tensor_value_info(self._names[name], kind, values.shape)
+        self.model.graph.input.append(declaration)
+
+    def run(self, inputs: Mapping[str, Array] | None = None) -> list[Array]:
+        feeds = self._feeds | {self._names[name]: each for name, each in (inputs or {}).items()}
+        try:
+            self._session = self._session or _session(self.model)
+            return list(self._session.run(None, feeds))
+        except Exception as error:  # onnxruntime's errors share no narrower base
+            cause = " ".join(str(error).split()).rpartition("Status Message: ")[2]
+            raise HwgenError(f"onnxruntime cannot run it ({ascii(cause[-300:])[1:-1]})") from None
+
+
+def _session(model: onnx.ModelProto) -> Any:
+    options = onnxruntime.SessionOptions()
+    # Fusions change how quantised models round.
+    options.graph_optimization_level = onnxruntime.GraphOptimizationLevel.ORT_DISABLE_ALL
+    options.intra_op_num_threads = 1
+    options.enable_cpu_mem_arena = False
+    options.log_severity_level = 4
+    return onnxruntime.InferenceSession(
+        model.SerializeToString(), options, ["CPUExecutionProvider"], enable_fallback=False
+    )
+
+
+@cache
+def runnable_opset(opset: int) -> int:
+    """The newest opset up to `opset` that onnxruntime knows. It trails the `onnx` package."""
+    probe = [Node("Identity", ("x",), ("y",))]
+    for version in range(min(opset, onnx.defs.onnx_opset_version()), OLDEST_OPSET, -1):
+        try:
+            Program(probe, {"x": np.zeros(1, np.float32)}, ["y"], version).run()
+        except HwgenError:
+            continue
+        return version
+    return OLDEST_OPSET

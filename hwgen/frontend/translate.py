@@ -1,0 +1,172 @@
+"""Going through a graph's nodes, for an input of one size."""
+
+from collections import deque
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from hwgen.errors import HwgenError
+from hwgen.frontend import limits
+from hwgen.frontend.builder import Builder, InputOrderError, Witness
+from hwgen.frontend.folding import FOLDABLE, evaluate
+from hwgen.frontend.graph import Graph, Node, needed_nodes, read_nodes, split_constants
+from hwgen.frontend.inputs import Input
+from hwgen.frontend.operators import OPERATORS, movement, quantizers
+from hwgen.frontend.operators.call import Call, Constant, Value
+from hwgen.frontend.outputs import final_softmax
+from hwgen.frontend.reading import quoted, text
+from hwgen.frontend.refusal import refusal, unsupported
+from hwgen.frontend.streams import MisfitError, Stream
+from hwgen.ir import floating
+from hwgen.ir.layer import INPUT, ArgMax, require
+
+# A quantiser's steps go wherever these take the weights.
+_CARRYING = ("Identity", "Transpose", "Reshape", "Flatten", "Squeeze", "Unsqueeze", "Cast")
+# How NumPy and the operators fail on attributes and shapes that make no sense.
+_MALFORMED = (ValueError, TypeError, LookupError, ArithmeticError, AttributeError)
+
+Folded = dict[Node, Sequence[Value]]
+
+
+class Translation:
+    """A graph as layers, and as the nodes that onnxruntime is to run for comparison."""
+
+    def __init__(self, graph: Graph, given: Input, folded: Folded, *, order_is_open: bool) -> None:
+        """`folded` keeps, between translations, the results that no input size changes."""
+        self.graph, self.input = graph, given
+        self.builder = Builder(given.frame, order_is_open=order_is_open)
+        self.constants = dict(graph.constants)
+        self.reference: list[Node] = []
+        self.softmax = final_softmax(graph)
+        self._folded = folded
+        self._budget = limits.Budget(limits.FOLDED)
+        self._indices = limits.Budget(limits.ACTIVATIONS)
+        self._values: dict[str, Value] = {n: Constant(v) for n, v in graph.constants.items()}
+        self._fixed = set(self._values)
+        self._values[graph.input] = Stream(INPUT, given.index)
+        self._pending = deque(graph.nodes)
+        self._read = {name for node in graph.nodes for name in node.reads} | {graph.output}
+        self._run()
+        output = self._values[graph.output]
+        if not isinstance(output, Stream):
+            raise HwgenError(
+                f"{quoted(graph.output)} depends on no input value; pick a tensor with --until"
+            )
+        self.output = output
+
+    def _run(self) -> None:
+        problems: list[tuple[Node, str]] = []
+        misfits = []
+        while self._pending:
+            node = self._pending.popleft()
+            if all(name in self._values for name in node.reads):
+                try:
+                    self._translate(node)
+                except limits.TooLargeError:
+                    raise
+                except HwgenError as error:
+                    problems.append((node, str(error)))
+                    misfits.append(isinstance(error, MisfitError))
+                except _MALFORMED as error:
+                    problems.append((node, f"it is malformed ({quoted(str(error))[1:-1]})"))
+                    misfits.append(False)
+            elif not self._may_be_supported(node):
+                problems.append((node, unsupported(node)))
+                misfits.append(False)
+        if problems:
+            data = [n for n in problems[0][0].inputs if isinstance(self._values.get(n), Stream)]
+            makers = (n for n in self.graph.nodes if data and n.outputs[:1] == (data[0],))
+            kind = MisfitError if all(misfits) else HwgenError
+            raise kind(refusal(problems, next(makers, None)))
+
+    def _may_be_supported(self, node: Node) -> bool:
+        """For a node behind a refused one, whose inputs are unknown."""
+        if node.operator == "Softmax":
+            return node in self.softmax
+        return node.operator in (*OPERATORS, *FOLDABLE, "If") or node in self.softmax
+
+    def _translate(self, node: Node) -> None:
+        inputs = [self._values[name] if name else None for name in node.inputs]
+        call = Call(self.builder, node, inputs, self.graph.opset, self.input.batch)
+        self.builder.label = node.label
+        if node.operator == "If":
+            self._take_branch(call)
+            return
+        with np.errstate(all="ignore"):
+            results = self._results(call)
+        for place, name in enumerate(node.outputs):
+            is_made = place < len(results)
+            require(
+                is_made or name not in self._read, f"its output {quoted(name)} is not supported"
+            )
+        self._values.update(zip(node.outputs, results, strict=False))
+        self.reference += call.stand_ins or [node]
+        for name, result in zip(node.outputs, results, strict=False):
+            if isinstance(result, Stream):
+                self._indices.spend(result.index.size if node.operator in movement.PICKING else 0)
+                if isinstance(self.builder.layers.get(result.source), floating.Pointwise | ArgMax):
+                    self.builder.witnesses.setdefault(result.source, Witness(name, result.index))
+
+    def _results(self, call: Call) -> Sequence[Value]:
+        node = call.node
+        if node in self.softmax:
+            # A class index is the same with the softmax, so there the comparison can keep it.
+            if not any(each.operator == "ArgMax" for each in self._pending):
+                call.stand_ins = [Node("Identity", node.inputs[:1], node.outputs)]
+            return [call.stream()]
+        if node.operator == "CastLike" and isinstance(call.value(1), Stream):
+            value = call.value(0)
+            return [value if isinstance(value, Stream) else Constant(value.values.astype("f"))]
+        has_data = any(isinstance(value, Stream) for value in call.inputs)
+        if not has_data and node.operator in FOLDABLE:
+            return self._fold(call)
+        if node.operator not in OPERATORS:
+            raise HwgenError(unsupported(node))
+        if not has_data:
+            require(node.operator in quantizers.OPERATORS, "fold this constant when exporting")
+            shapes = [value.shape for value in call.inputs if value is not None]
+            is_qonnx = node.operator.startswith("qonnx")
+            shape = np.broadcast_shapes(*shapes) if is_qonnx else shapes[0]
+            self._budget.spend(4 * int(np.prod(shape, dtype=object)))
+            self._fixed.update(node.outputs if self._fixed >= set(node.reads) else ())
+        results = OPERATORS[node.operator](call)
+        return [results] if isinstance(results, Stream | Constant) else results
+
+    def _fold(self, call: Call) -> Sequence[Value]:
+        node = call.node
+        results = self._folded.get(node)
+        if results is None:
+            inputs = [
+                call.constant(n).values if call.has(n) else None for n in range(len(node.inputs))
+            ]
+            values, step = evaluate(node, inputs, call.opset, self._budget), None
+            is_carried = node.operator in _CARRYING and values[0].dtype == np.float32
+            if is_carried and call.constant(0).step is not None:
+                inputs[0] = np.array(call.constant(0).step, np.float32)
+                step = evaluate(node, inputs, call.opset, self._budget)[0]
+            results = [Constant(each, step) for each in values]
+        if self._fixed >= set(node.reads):
+            self._fixed.update(node.outputs)
+            self._folded[node] = results
+        return results
+
+    def _take_branch(self, call: Call) -> None:
+        """Put the nodes of the branch that a constant condition picks in place of an `If`."""
+        node = call.node
+        branch = node.attributes["then_branch" if call.constant(0).values else "else_branch"]
+        results = [text(each.name) for each in branch.output]
+        needed, _ = needed_nodes(read_nodes(branch), results)
+        nodes, constants = split_constants(needed, self.graph.reader)
+        self.constants.update(constants)
+        self._values.update({name: Constant(values) for name, values in constants.items()})
+        nodes += [Node("Identity", (a,), (b,)) for a, b in zip(results, node.outputs, strict=True)]
+        self._read.update(name for each in nodes for name in each.reads)
+        self._pending.extendleft(replace(each, label=node.label) for each in reversed(nodes))
+
+
+def translate(graph: Graph, given: Input, folded: Folded) -> Translation:
+    try:
+        return Translation(graph, given, folded, order_is_open=True)
+    except InputOrderError as wanted:
+        return Translation(graph, given.reordered(wanted.order), folded, order_is_open=False)
