@@ -67,14 +67,15 @@ class Program:
             if values.size <= _EMBEDDED or values.dtype.kind not in "biuf":
                 graph.initializer.append(numpy_helper.from_array(values, self._names[name]))
             else:
-                self._declare(name, values)
+                self._declare(name, values.dtype, values.shape)
                 self._feeds[self._names[name]] = values
         for name, values in (inputs or {}).items():
-            self._declare(name, values)
+            # Without a shape, since older opsets infer a wrong one for some pools with ceil_mode.
+            self._declare(name, values.dtype, None)
 
-    def _declare(self, name: str, values: Array) -> None:
-        kind = helper.np_dtype_to_tensor_dtype(values.dtype)
-        declaration = helper.make_tensor_value_info(self._names[name], kind, values.shape)
+    def _declare(self, name: str, dtype: np.dtype, shape: tuple[int, ...] | None) -> None:
+        kind = helper.np_dtype_to_tensor_dtype(dtype)
+        declaration = helper.make_tensor_value_info(self._names[name], kind, shape)
         self.model.graph.input.append(declaration)
 
     def run(self, inputs: Mapping[str, Array] | None = None) -> list[Array]:
