@@ -1,6 +1,7 @@
 """Child processes that never outlive hwgen."""
 
 import os
+import re
 import shutil
 import signal
 import subprocess
@@ -22,6 +23,13 @@ def find_tool(name: str, fix: str) -> str:
     if path is None:
         raise HwgenError(f"{name} is not on PATH; {fix}")
     return str(Path(path).absolute())
+
+
+def plain_name(name: str) -> str:
+    """`name`, once it is known to be safe in Verilog, in scripts and as a file name."""
+    if not re.fullmatch(r"[A-Za-z_][A-Za-z0-9_]*", name):
+        raise HwgenError(f"{name!r} is not a plain Verilog name; use letters, digits and _")
+    return name
 
 
 @contextmanager

@@ -14,7 +14,7 @@ import numpy as np
 from hwgen.errors import HwgenError
 from hwgen.ir.arrays import IntArray
 from hwgen.plan.interface import Interface
-from hwgen.process import Child, Command, started
+from hwgen.process import Child, Command, plain_name, started
 from hwgen.progress import notice, track, working
 from hwgen.verify import job
 from hwgen.verify.phases import Phase
@@ -49,12 +49,9 @@ class Run:
     bulk: bool
     verdicts: list[job.Verdict]
     """One for each phase, up to the first that fails."""
-    outputs: IntArray
-    """The whole frames that the last of those phases gave."""
-
-    @property
-    def problem(self) -> str | None:
-        return self.verdicts[-1].problem
+    outputs: list[IntArray]
+    """The whole frames that each of those phases gave."""
+    problem: str | None
 
 
 def run_phases(
@@ -91,10 +88,13 @@ def run_phases(
         verdicts = _execute(command, scratch, frames * port.beats * job.Record.line_length(port))
         if waves is not None:
             _keep_waves(scratch / "waves.vcd", waves)
-        start = sum(verdict.beats for verdict in verdicts[:-1])
-        whole = verdicts[-1].beats // port.beats
-        record = job.Record.read(scratch, port, start, whole * port.beats)
-    return Run(simulator, bulk, verdicts, port.unpack(record.data).reshape(whole, *port.shape))
+        outputs, start = [], 0
+        for verdict in verdicts:
+            record = job.Record.read(scratch, port, start, verdict.beats // port.beats * port.beats)
+            outputs.append(port.unpack(record.data).reshape(-1, *port.shape))
+            start += verdict.beats
+    problem = verdicts[-1].problem and f"{phases[len(verdicts) - 1].name}, {verdicts[-1].problem}"
+    return Run(simulator, bulk, verdicts, outputs, problem)
 
 
 @contextmanager
@@ -143,18 +143,23 @@ def _write_stimuli(
     return steps
 
 
-def _write_sources(core: Core, bulk: bool, waves: bool, folder: Path) -> list[str]:
-    """Copies under plain names, which every tool can take and which hold no option."""
+def render(template: str, names: Sequence[str], **values: object) -> str:
+    """One of this package's Verilog templates. `names` are those of `values` that it spells out."""
     import jinja2
 
+    for name in names:
+        plain_name(name)
+    return str(jinja2.Template((_HERE / template).read_text(), trim_blocks=True).render(values))
+
+
+def _write_sources(core: Core, bulk: bool, waves: bool, folder: Path) -> list[str]:
+    """Copies under plain names, which every tool can take and which hold no option."""
     interface = core.interface
     sources = (interface.input, *interface.weights)
-    for name in (interface.module, interface.output.prefix, *(port.prefix for port in sources)):
-        if not re.fullmatch(r"[A-Za-z_][A-Za-z0-9_]*", name):
-            raise HwgenError(f"{name!r} is not a Verilog name; build again")
     bits = 8 * interface.output.data_bytes
-    template = jinja2.Template((_HERE / "harness.v.j2").read_text(), trim_blocks=True)
-    harness = template.render(
+    harness = render(
+        "harness.v.j2",
+        [interface.module, interface.output.prefix, *(port.prefix for port in sources)],
         module=interface.module,
         sources=sources,
         boot_sources=[n for n, port in enumerate(interface.weights, 1) if not port.every_frame],

@@ -1,6 +1,6 @@
 """Checking a core against the golden model's frames, and measuring its rate."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
@@ -10,7 +10,7 @@ import numpy as np
 from hwgen.errors import HwgenError
 from hwgen.ir.arrays import IntArray
 from hwgen.plan.interface import Interface
-from hwgen.verify.phases import Phase
+from hwgen.verify.phases import Phase, upsets
 from hwgen.verify.runner import Core, run_phases
 
 # Beside a frame of this many clocks, what a core does just after reset is lost in the count.
@@ -58,6 +58,7 @@ def simulate(
     simulator: str | None = None,
     stalls: bool = True,
     timing: bool = True,
+    golden: Callable[[IntArray], IntArray] | None = None,
     seed: int = 0,
     bulk: bool | None = None,
     waves: Path | None = None,
@@ -68,7 +69,8 @@ def simulate(
     `weights` has the bytes of each weight port's file. `work_cycles` estimates the clocks that all
     stages together spend on a frame; it sizes the stalls and the watchdog. `timing` adds a few
     frames without stalls where the rate cannot be measured otherwise. `bulk` defaults to True for
-    runs that are too long for cocotbext-axi. `waves` names a VCD file to write.
+    runs that are too long for cocotbext-axi. `waves` names a VCD file to write. Given the
+    `golden` model, the run ends with resets in mid-frame and with an early and a missing `tlast`.
     """
     count = len(inputs)
     if count == 0:
@@ -77,28 +79,30 @@ def simulate(
         if frames.shape != (count, *port.shape):
             raise HwgenError(f"{port.prefix} carries frames of {port.shape}, not {frames.shape}")
     packets = [interface.input.pack(frame) for frame in inputs]
-    phases = [Phase(packets, expected, stalls)]
+    phases = [Phase("with stalls" if stalls else "without stalls", packets, expected, stalls)]
     needed = 2 if work_cycles > _LONG_FRAME else 3
     if timing and (stalls or count < needed):
         picks = np.arange(needed) % count
-        steady = Phase([packets[pick] for pick in picks], expected[picks], stalls=False)
+        steady = Phase("without stalls", [packets[n] for n in picks], expected[picks], stalls=False)
         phases = [steady, *phases] if stalls else [steady]
+    main = len(phases)
+    if golden is not None:
+        phases += upsets(interface.input, inputs, golden, seed)
     sources = [verilog] if isinstance(verilog, Path) else verilog
     core = Core(sources, interface, work_cycles, weights or {})
     run = run_phases(
         core, phases, simulator=simulator, seed=seed, bulk=bulk, waves=waves, folder=folder
     )
     timed = None if phases[0].stalls else run.verdicts[0]
-    stalled = phases[len(run.verdicts) - 1].stalls
     return Simulation(
         simulator=run.simulator,
         driver="bulk" if run.bulk else "cocotbext-axi",
         frames=count,
         mismatches=max(run.verdicts[-1].mismatches, int(run.problem is not None)),
-        problem=run.problem and f"{'with' if stalled else 'without'} stalls, {run.problem}",
+        problem=run.problem,
         cycles_per_frame=timed.interval if timed else None,
         latency=timed.latency if timed else None,
         boot_cycles=timed.boot_cycles if timed else None,
         cycles=sum(verdict.cycles for verdict in run.verdicts),
-        outputs=run.outputs[:count],
+        outputs=run.outputs[min(len(run.outputs), main) - 1][:count],
     )

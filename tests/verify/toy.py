@@ -20,9 +20,13 @@ INTERFACE = Interface(
 WEIGHTS = {"boot.bin": bytes([1, 2, 3, 4]), "each.bin": bytes(range(20))}
 
 
+def golden(inputs):
+    return inputs + 0x0201 + 0x0403 + np.arange(20).reshape(SHAPE)
+
+
 def frames(count):
     inputs = np.random.default_rng(0).integers(0, 256, (count, *SHAPE))
-    return inputs, inputs + 0x0201 + 0x0403 + np.arange(20).reshape(SHAPE)
+    return inputs, golden(inputs)
 
 
 def simulate_toy(verilog=VERILOG, count=8, **options):

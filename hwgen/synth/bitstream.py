@@ -1,0 +1,60 @@
+"""A board's top level into a bitstream."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from hwgen.errors import HwgenError
+from hwgen.files import write_file
+from hwgen.plan.devices import Device
+from hwgen.synth.figures import Synthesis
+from hwgen.synth.mapping import map_design
+from hwgen.synth.routing import NETLIST, place_and_route
+from hwgen.synth.tools import run_tool, take_file, tool_command
+
+# The kind of pin file, nextpnr's option for the routed design, and the packer with its options.
+_FLOWS = {
+    "ice40": ("pcf", "--asc", "icepack", ()),
+    "ecp5": ("lpf", "--textcfg", "ecppack", ("--compress",)),
+}
+
+
+def build_bitstream(
+    sources: Sequence[Path],
+    top: str,
+    device: Device,
+    pins: Path,
+    output: Path,
+    folder: Path,
+    *,
+    clock_mhz: float | None = None,
+    seed: int = 1,
+    tries: int = 3,
+) -> Synthesis:
+    """Place `top` on the pins of a .pcf or .lpf file, and write its bitstream to `output`.
+
+    `clock_mhz` serves the clocks that neither the pin file nor a PLL gives a frequency. A design
+    that misses timing is placed again with the next seed, `tries` times in all, and then refused.
+    """
+    if device.target not in _FLOWS:
+        raise HwgenError(f"open tools give no bitstream for {device.name}; use iCE40 or ECP5")
+    kind, option, packer, packing = _FLOWS[device.target]
+    tool_command(packer)
+    options = [f"--{kind}", take_file(pins, folder, f"pins.{kind}"), option, "routed.txt"]
+    mapped = map_design(sources, top, device, folder, None, [f"write_json {NETLIST}"])
+    result, clock_mhz = Synthesis.of(mapped, device), clock_mhz or device.clock_mhz
+    for attempt in range(seed, seed + tries):
+        if result.fits:
+            routing = place_and_route(
+                device, folder, clock_mhz=clock_mhz, seed=attempt, options=options
+            )
+            result = result.after(routing)
+        if not result.fits:
+            raise HwgenError(f"{top} does not fit: {result.problem}; ask for a lower --fps")
+        slow = [(reached, needed) for _, reached, needed in routing.clocks if reached < needed]
+        if not slow:
+            run_tool(packer, [*packing, "routed.txt", "bitstream.bin"], folder)
+            write_file(output, (folder / "bitstream.bin").read_bytes())
+            return result
+    raise HwgenError(
+        "{} reaches {:.1f} MHz and needs {:.1f}; use a slower clock".format(top, *slow[0])
+    )

@@ -1,0 +1,40 @@
+"""A synthesised netlist that any simulator can run."""
+
+from pathlib import Path
+
+from hwgen.errors import HwgenError
+from hwgen.plan.devices import Device
+from hwgen.process import plain_name
+from hwgen.synth.mapping import map_design
+from hwgen.synth.targets import TARGETS
+
+# Yosys has these as empty shells.
+_UNMODELLED = ("DP16KD", "PDPW16KD", "RAMB18E1", "RAMB36E1", "MULT18X18D")
+
+
+def write_netlist(
+    verilog: Path, top: str, device: Device, folder: Path, *, liberty: Path | None = None
+) -> Path:
+    """The netlist that `synthesize` reports on, in one file with the models of its cells."""
+    afterwards = [
+        "delete =A:blackbox =A:whitebox",
+        TARGETS[device.target].models,
+        f"hierarchy -top {plain_name(top)}",
+        "proc",
+        "setattr -mod -unset keep_hierarchy",
+        "flatten -wb",
+        # Constants fold and unused branches of the models go. No logic is restructured.
+        "delete t:$scopeinfo",
+        "opt_expr -keepdc",
+        "splitnets",
+        "opt_clean -purge",
+        "rename -hide w:* i:* o:* %u %d",
+        "write_verilog -noattr netlist.v",
+    ]
+    mapped = map_design([verilog], top, device, folder, liberty, afterwards)
+    if missing := [name for name in _UNMODELLED if name in mapped.primitives]:
+        raise HwgenError(
+            f"Yosys has no simulation model of {', '.join(missing)}; "
+            "simulate the netlist of a build for --target ice40 or asic"
+        )
+    return folder / "netlist.v"
