@@ -38,7 +38,7 @@ FAULTS = {
     "no tlast": ("tlast <= beat == BEATS - 1", "tlast <= 0", "tlast is missing"),
     "drops": ("if (m_axis_tready) m_axis_tvalid", "m_axis_tvalid", "while it was stalled"),
     "overwrites": (" && (!m_axis_tvalid || m_axis_tready)", "", "while it was stalled"),
-    "ignores tvalid": ("take = free && s_axis_tvalid &&", "take = free &&", "with stalls"),
+    "ignores tvalid": ("take = free && s_axis_tvalid &&", "take = free &&", "should be"),
     "ignores weights' tvalid": ("s_axis_tvalid && each_tvalid", "s_axis_tvalid", "with stalls"),
     "hangs": ("if (rest != 0)", "if (rest != 0 && beat != 9)", "hangs"),
     "extra beat": (
