@@ -1,5 +1,6 @@
 """The layers of a network while it is put together."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from hwgen.errors import HwgenError
 from hwgen.frontend import limits
+from hwgen.frontend.formulas import is_uniform
 from hwgen.frontend.streams import (
     MisfitError,
     Stream,
@@ -24,7 +26,7 @@ from hwgen.frontend.streams import (
 from hwgen.ir import floating
 from hwgen.ir.arrays import Array, FloatArray, IntArray
 from hwgen.ir.geometry import NO_PADDING, Shape, Window
-from hwgen.ir.layer import INPUT, Add, Gather, Layer, Reshape
+from hwgen.ir.layer import INPUT, Add, Gather, Layer, Reshape, require
 
 ELEMENTWISE = (
     floating.Affine,
@@ -56,7 +58,9 @@ class Witness:
 class Builder:
     """Layers have numbers for names here; `labels` holds what they will be called."""
 
-    def __init__(self, frame: Shape, *, order_is_open: bool) -> None:
+    def __init__(self, frame: Shape, batch: int, *, order_is_open: bool) -> None:
+        self.batch = batch
+        """The number of samples that the model's own shapes count on."""
         self.layers: dict[str, Layer] = {}
         self.shapes = {INPUT: frame}
         self.labels: dict[str, str] = {}
@@ -90,6 +94,24 @@ class Builder:
         self.labels[layer.name] = self.label
         return layer.name
 
+    def repeated(self, layer: Layer, source: str, **changes: Any) -> str:
+        """A copy of a layer, which reads `source`. It keeps the label and the witness."""
+        fields = {key: each for key, each in vars(layer).items() if key not in ("name", "inputs")}
+        name = self.add(type(layer), source, **fields | changes)
+        self.labels[name] = self.labels[layer.name]
+        if layer.name in self.witnesses:
+            self.witnesses[name] = self.witnesses[layer.name]
+        return name
+
+    def quantizer_behind(self, source: str) -> tuple[floating.Quantize | None, float, float]:
+        """If `source` is a quantiser's values times a positive number plus another: all three."""
+        affine = self.layers.get(source)
+        if isinstance(affine, floating.Affine) and is_uniform(affine) and affine.scale > 0:
+            quantizer = self.layers.get(affine.inputs[0])
+            if isinstance(quantizer, floating.Quantize) and is_uniform(quantizer):
+                return quantizer, affine.scale.item(), affine.bias.item()
+        return None, 1.0, 0.0
+
     def image(self, source: str) -> IntArray:
         """The index of a whole frame, as height x width x channels."""
         return positions(self.shapes[source])
@@ -98,7 +120,13 @@ class Builder:
         """An elementwise layer. Fields that are arrays broadcast against the ONNX tensor."""
         arrays = {key: each for key, each in fields.items() if isinstance(each, np.ndarray)}
         shape = np.broadcast_shapes(x.shape, *(each.shape for each in arrays.values()))
-        limits.TENSOR.check(int(np.prod(shape, dtype=object)))
+        limits.TENSOR.check(math.prod(shape))
+        if self.batch > 1 and (len(shape), shape[:1]) != (len(x.shape), x.shape[:1]):
+            # An export with a fixed batch may repeat a constant for each sample.
+            arrays = {key: compact(each) for key, each in arrays.items()}
+            is_alike = all(each.ndim < len(shape) or len(each) == 1 for each in arrays.values())
+            require(is_alike and len(shape) == len(x.shape), "it treats samples differently")
+            shape = (x.shape[0], *shape[1:])
         x = Stream(x.source, np.broadcast_to(x.index, shape))
         for key, values in arrays.items():
             values = compact(values.astype(np.float64))
@@ -134,14 +162,40 @@ class Builder:
             raise InputOrderError(order)
         if is_plain(order, frame):
             return self.add(Reshape, source, shape=wanted)
-        if (channels := channel_selection(order, frame)) is not None:
-            return self.selection(source, channels)
+        channels = channel_selection(order, frame)
+        if frame.pixels == 1 and (name := self._reordered_conv(source, order.ravel())):
+            return name if wanted.pixels == 1 else self.add(Reshape, name, shape=wanted)
+        if channels is not None:
+            return self._reordered_conv(source, channels) or self.selection(source, channels)
         down = int(order[1, 0, 0]) // (frame.width * frame.channels) if len(order) > 1 else 0
         across = int(order[0, 1, 0]) // frame.channels if wanted.width > 1 else 0
         stride = (down or frame.height, across or frame.width)
         if np.array_equal(order, self.image(source)[:: stride[0], :: stride[1]]):
             return self.add(floating.MaxPool, source, window=Window(stride=stride))
         return self.add(Gather, source, order=np.ascontiguousarray(order))
+
+    def _reordered_conv(self, source: str, channels: IntArray) -> str | None:
+        """The given channels, from the convolution behind `source` with its filters reordered."""
+        chain: list[Layer] = []
+        while isinstance(layer := self.layers.get(source), ELEMENTWISE) and len(chain) < 8:
+            chain.insert(0, layer)
+            source = layer.inputs[0]
+        is_witnessed = any(isinstance(x, floating.Quantize | floating.Pointwise) for x in chain)
+        if not isinstance(layer, floating.Conv) or layer.groups > 1 or is_witnessed:
+            return None
+        # Repeats would cost whole filters, where a copy costs nothing.
+        if np.unique(channels).size < channels.size:
+            return None
+        source = layer.inputs[0]
+        for each in (layer, *chain):
+            axis = 0 if each is layer else -1
+            picked = {
+                key: values.take(channels, axis)
+                for key, values in vars(each).items()
+                if isinstance(values, np.ndarray) and values.shape[axis] > 1
+            }
+            source = self.repeated(each, source, **picked)
+        return source
 
     def selection(self, source: str, channels: IntArray, fill: float = 0.0) -> str:
         """The given channels of each pixel. Channel -1 is the constant `fill`."""

@@ -9,7 +9,7 @@ from onnx import TensorProto, helper
 from hwgen.errors import HwgenError
 from hwgen.frontend.builder import Witness
 from hwgen.frontend.graph import Node
-from hwgen.frontend.runtime import Program, runnable_opset
+from hwgen.frontend.runtime import Program
 from hwgen.frontend.translate import Translation
 from hwgen.golden import float_layer
 from hwgen.golden.walk import walk
@@ -63,7 +63,9 @@ class _Run:
         if layer.name not in self.witnessed:
             return result
         witness, seen = self.witnessed[layer.name]
-        theirs = np.array(result).reshape(len(result), -1)
+        if seen.size != len(result) * witness.index.size:
+            return result
+        theirs: FloatArray = np.array(result).reshape(len(result), -1)
         seen = seen.reshape(len(result), *witness.index.shape)
         theirs[:, witness.index] = (seen - witness.bias) / witness.scale
         theirs = theirs.reshape(result.shape)
@@ -92,24 +94,24 @@ def check(
     ]
     shape = given.index.shape
     shape = (shape[0] * given.batch, *shape[1:]) if shape else ()
-    program = None
+    program, is_shown = None, False
     for probe in map(np.asarray, _probes(shape, graph.input_type)):
         feed = {graph.input: probe}
         try:
-            program = program or Program(
-                [*translation.reference, *casts],
-                translation.constants,
-                [cast.outputs[0] for cast in casts],
-                runnable_opset(graph.opset),
-                feed,
-            )
+            nodes, outputs = [*translation.reference, *casts], [cast.outputs[0] for cast in casts]
+            program = program or Program(nodes, translation.constants, outputs, graph.opset, feed)
             expected, *seen = program.run(feed)
         except (HwgenError, ValueError, TypeError) as error:
             raise HwgenError(f"the model cannot be checked: {error}; export it again") from None
         frames = network.input_layout.to_frames(probe.reshape(given.batch, -1), given.frame)
         run = _Run(dict(zip(witnesses, zip(witnesses.values(), seen, strict=True), strict=True)))
         with np.errstate(all="ignore"):
-            _compare(network, run, frames * std + mean, expected)
+            is_shown |= _compare(network, run, frames * std + mean, expected)
+    if not is_shown:
+        raise MismatchError(
+            "the model gives NaN or infinite outputs on every trial input, so it cannot be "
+            "checked; mend its weights, or cut it with --until"
+        )
 
 
 def _outputs(network: FloatNetwork, run: _Run, frames: FloatArray) -> FloatArray:
@@ -118,20 +120,22 @@ def _outputs(network: FloatNetwork, run: _Run, frames: FloatArray) -> FloatArray
     return network.output_layout.to_source(last).ravel()
 
 
-def _compare(network: FloatNetwork, run: _Run, frames: FloatArray, expected: Array) -> None:
+def _compare(network: FloatNetwork, run: _Run, frames: FloatArray, expected: Array) -> bool:
+    """Whether the input showed the two to agree. It cannot if it leaves a function's domain."""
     ours, expected = _outputs(network, run, frames.astype(np.float32)), expected.ravel()
     problem = f"it gives {ours.size} values, not {expected.size}"
     if ours.size == expected.size:
-        # Where the model itself overflows or leaves a function's domain, there is nothing to match.
         defined = np.isfinite(expected)
-        error = np.abs(ours - expected)[defined].max(initial=0)
-        allowed = TOLERANCE * _peak(expected) + 1e-30
+        # onnxruntime's Relu and MaxPool may swallow a NaN.
+        if not defined.any() or not np.isfinite(ours[defined]).all():
+            return False
+        error = np.abs(ours - expected)[defined].max()
+        allowed = TOLERANCE * _peak(expected)
+        if error > allowed:
+            # Some models magnify float32 rounding. A run in float64 shows by how much.
+            allowed += 1e-6 + 10 * _peak(_outputs(network, run, frames.astype(np.float64)) - ours)
         if error <= allowed:
-            return
-        # Some models magnify float32 rounding. A run in float64 shows by how much.
-        noise = _peak(_outputs(network, run, frames.astype(np.float64)) - ours)
-        if error <= allowed + 10 * noise + 1e-6:
-            return
+            return True
         problem = f"by {error:.3g}, on outputs of up to {_peak(expected):.3g}"
     raise MismatchError(
         f"the imported network differs from onnxruntime ({problem}), so it is refused; "

@@ -10,7 +10,7 @@ from onnx import helper
 
 from hwgen.frontend import limits
 from hwgen.frontend.graph import Node
-from hwgen.frontend.runtime import Program, runnable_opset
+from hwgen.frontend.runtime import Program
 from hwgen.ir.arrays import Array
 from hwgen.ir.layer import require
 
@@ -34,14 +34,12 @@ def evaluate(
     known = {name: each for name, each in zip(names, inputs, strict=True) if each is not None}
     node = replace(node, inputs=names, outputs=tuple(f"out{n}" for n in range(len(node.outputs))))
     if node.operator in ("Div", "Mod") and known["in1"].dtype.kind in "iu":
-        # The processor traps on these two.
-        require(known["in1"].all(), "it divides by zero")
-        require(
-            known["in0"].min(initial=0) > np.iinfo(known["in1"].dtype).min
-            or known["in1"].min(initial=0) >= 0,
-            "its quotient overflows",
-        )
-    program = Program([node], known, node.outputs, runnable_opset(opset))
+        dividend, divisor = known["in0"], known["in1"]
+        # The processor traps on both.
+        require(divisor.all(), "it divides by zero")
+        is_lowest = dividend.min(initial=1) == np.iinfo(divisor.dtype).min
+        require(not is_lowest or divisor.min(initial=0) >= 0, "its quotient overflows")
+    program = Program([node], known, node.outputs, opset)
     sizes = _output_bytes(program.model)
     budget.spend(sum(sizes))
     if node.operator == "MatMul":

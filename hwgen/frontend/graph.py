@@ -1,8 +1,7 @@
 """An ONNX graph as plain Python: the nodes that one output needs, in the order that they run."""
 
-from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from graphlib import CycleError, TopologicalSorter
 from typing import Any
 
@@ -12,12 +11,12 @@ from onnx import AttributeProto, TensorProto, helper
 
 from hwgen.errors import HwgenError
 from hwgen.frontend import limits
-from hwgen.frontend.naming import Names, short_name
+from hwgen.frontend.naming import node_labels
 from hwgen.frontend.reading import FLOAT_TYPES, TensorReader, quoted, text
 from hwgen.ir.arrays import Array
-from hwgen.ir.layer import INPUT
 
-OLDEST_OPSET = 7
+_OLDEST_OPSET = 7
+_TYPE_ATTRIBUTES = ("to", "dtype", "output_dtype", "precision")
 _QONNX_DOMAINS = ("onnx.brevitas", "finn.custom_op.general", "qonnx.custom_op.general")
 
 
@@ -99,9 +98,9 @@ def inline_functions(model: onnx.ModelProto) -> onnx.ModelProto:
 def standard_opset(model: onnx.ModelProto) -> int:
     versions = [each.version for each in model.opset_import if each.domain in ("", "ai.onnx")]
     opset = max(versions, default=onnx.defs.onnx_opset_version())
-    if opset < OLDEST_OPSET:
+    if opset < _OLDEST_OPSET:
         raise HwgenError(
-            f"the model has opset {opset}, and the oldest supported is {OLDEST_OPSET}; "
+            f"the model has opset {opset}, and the oldest supported is {_OLDEST_OPSET}; "
             "export it again, or raise it with onnx.version_converter"
         )
     return int(opset)
@@ -118,28 +117,19 @@ def _attribute(attribute: AttributeProto) -> Any:
 def read_nodes(graph: onnx.GraphProto) -> list[Node]:
     """All nodes in the file's order, with the initializers as `Constant` nodes in front."""
     nodes = [Node("Constant", (), (text(t.name),), {"value": t}) for t in graph.initializer]
-    names, counts = Names(INPUT), Counter[str]()
+    first = len(nodes)
     for proto in graph.node:
-        domain, operator, name = text(proto.domain), text(proto.op_type), text(proto.name)
+        domain, operator = text(proto.domain), text(proto.op_type)
         domain = "qonnx" if domain in _QONNX_DOMAINS else "" if domain == "ai.onnx" else domain
-        counts[operator] += 1
-        numbered = f"{short_name(operator, '').lower() or 'node'}{counts[operator]}"
-        label = short_name(name, operator) or numbered
-        if label in names:
-            label = f"{label}_{numbered.rstrip('0123456789')}"
         attributes = {text(each.name): _attribute(each) for each in proto.attribute}
-        if operator == "Cast" and attributes.get("to") in FLOAT_TYPES:
-            attributes["to"] = TensorProto.FLOAT
-        nodes.append(
-            Node(
-                f"{domain}.{operator}" if domain else operator,
-                tuple(map(text, proto.input)),
-                tuple(map(text, proto.output)),
-                attributes,
-                name,
-                "" if operator == "Constant" else names.claim(label),
-            )
-        )
+        for key in _TYPE_ATTRIBUTES:
+            if attributes.get(key) in FLOAT_TYPES:
+                attributes[key] = TensorProto.FLOAT
+        inputs, outputs = tuple(map(text, proto.input)), tuple(map(text, proto.output))
+        operator = f"{domain}.{operator}" if domain else operator
+        nodes.append(Node(operator, inputs, outputs, attributes, text(proto.name)))
+    labels = node_labels([(node.name, node.operator) for node in nodes[first:]])
+    nodes[first:] = (replace(n, label=x) for n, x in zip(nodes[first:], labels, strict=True))
     return nodes
 
 
@@ -183,9 +173,8 @@ def split_constants(
             key: reader.read(value) if isinstance(value, TensorProto) else value
             for key, value in node.attributes.items()
         }
-        if node.operator != "Constant":
-            fields = node.inputs, node.outputs, attributes, node.name, node.label
-            computing.append(Node(node.operator, *fields))
+        if node.operator != "Constant" or len(node.outputs) != 1:
+            computing.append(replace(node, attributes=attributes))
             continue
         match list(attributes.items()):
             case [("value", np.ndarray() as values)]:

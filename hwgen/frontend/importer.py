@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +16,7 @@ from hwgen.frontend.check import check
 from hwgen.frontend.graph import Graph, cut_graph, inline_functions, read_nodes
 from hwgen.frontend.inputs import candidates, sample_layout
 from hwgen.frontend.limits import TooLargeError
+from hwgen.frontend.lowering import lower
 from hwgen.frontend.naming import Names, short_name
 from hwgen.frontend.operators.windows import class_index
 from hwgen.frontend.outputs import choose_output
@@ -34,6 +36,8 @@ _INPUT_TYPES = (
     *(TensorProto.INT16, TensorProto.INT32, TensorProto.INT64),
 )
 _NORMALIZE = "normalize"
+# The search for an open input size goes through about this many nodes in all.
+_NODES_TRIED = 20_000
 
 
 def load_onnx(
@@ -86,10 +90,11 @@ def _read(source: Path | str | onnx.ModelProto, until: str | None) -> tuple[Grap
         model, folder, name = read_model(path), path.parent, path.stem
     model = inline_functions(model)
     nodes = read_nodes(model.graph)
-    graph = cut_graph(model, nodes, choose_output(model.graph, nodes, until), TensorReader(folder))
+    output = choose_output(model.graph, nodes, until)
+    graph = cut_graph(model, lower(nodes), output, TensorReader(folder))
     require(
         graph.input_type in _INPUT_TYPES,
-        f"input {quoted(graph.input)} is no tensor of numbers; export the model with a float input",
+        f"input {quoted(graph.input)} has an unsupported type; export the model with a float input",
     )
     return graph, name
 
@@ -98,7 +103,7 @@ def _translate(graph: Graph, size: tuple[int, int] | None) -> Translation:
     """The translation for the first reading of the input that works."""
     folded: Folded = {}
     errors: list[HwgenError] = []
-    for given in candidates(graph, size):
+    for given in islice(candidates(graph, size), 2 + _NODES_TRIED // (1 + len(graph.nodes))):
         try:
             return translate(graph, given, folded)
         except TooLargeError:
@@ -109,11 +114,11 @@ def _translate(graph: Graph, size: tuple[int, int] | None) -> Translation:
             errors.append(error)
             if given.is_guessed and not isinstance(error, MisfitError):
                 raise
+    problem = str(errors[0]).partition("\nOr ")[0]
     if isinstance(errors[0], MisfitError) and size is not None:
-        problem = str(errors[0]).partition("\nOr ")[0]
         raise HwgenError(f"{problem}\nThe model does not work at --input-size {size[0]}x{size[1]}")
     if given.is_guessed:
-        raise HwgenError("the model leaves its input size open; give it with --input-size WxH")
+        raise HwgenError(f"{problem}\nThe input's size is open; give it with --input-size WxH")
     raise errors[0]
 
 
@@ -183,12 +188,10 @@ def _with_class_index(network: FloatNetwork, builder: Builder, output: Stream) -
 
 def _named(layers: Sequence[Layer], labels: dict[str, str]) -> tuple[Layer, ...]:
     """Where a node became several layers, its main one gets the plain label."""
-    helpers = (floating.Affine, Reshape, Gather)
+    helpers = (floating.Affine, floating.Quantize, Reshape, Gather)
     taken, names = Names(INPUT), {INPUT: INPUT}
     for layer in sorted(layers, key=lambda layer: isinstance(layer, helpers)):
-        label = labels[layer.name]
-        kind = type(layer).__name__.lower()
-        names[layer.name] = taken.claim(f"{label}_{kind}" if label in taken else label)
+        names[layer.name] = taken.claim(labels[layer.name], type(layer).__name__.lower())
     return tuple(
         replace(layer, name=names[layer.name], inputs=tuple(names[each] for each in layer.inputs))
         for layer in layers

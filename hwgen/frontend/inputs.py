@@ -87,7 +87,8 @@ def _input(shape: list[int], channel_axis: int | None, batch: int, is_guessed: b
         frame = Shape(sizes[0], sizes[1], 1) if len(sizes) == 2 else Shape(1, 1, math.prod(shape))
         return Input(frame, positions(tuple(shape)), batch, is_guessed)
     spatial = [size for axis, size in enumerate(shape) if axis not in (0, channel_axis)]
-    frame = Shape(*[1, *spatial][-2:], shape[channel_axis])
+    height, width = [1, *spatial][-2:]
+    frame = Shape(height, width, shape[channel_axis])
     return Input(frame, from_image(positions(frame), len(shape), channel_axis), batch, is_guessed)
 
 

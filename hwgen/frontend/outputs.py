@@ -16,7 +16,8 @@ _LABEL_TYPES = (onnx.TensorProto.INT64, onnx.TensorProto.STRING)
 # What may stand between a softmax and the output, if the softmax is to count as final.
 _AFTER_SOFTMAX = (
     *("Identity", "Cast", "Reshape", "Flatten", "Squeeze", "Unsqueeze", "Transpose", "Log"),
-    *("ArgMax", "QuantizeLinear", "DequantizeLinear", "ai.onnx.ml.ZipMap"),
+    *("ArgMax", "QuantizeLinear", "DequantizeLinear"),
+    *("com.microsoft.QuantizeLinear", "com.microsoft.DequantizeLinear"),
 )
 
 
@@ -73,14 +74,14 @@ def _end_of_layer(nodes: Sequence[Node], node: Node) -> str:
 def final_softmax(graph: Graph) -> list[Node]:
     """A softmax that ends the graph, and the nodes after it that work on its probabilities."""
     makers = {name: node for node in graph.nodes for name in node.outputs}
-    tail = []
+    tail: list[Node] = []
     node = makers.get(graph.output)
     while node is not None and node.inputs:
         if node.operator in ("Softmax", "LogSoftmax"):
             return [node, *tail]
         if node.operator not in _AFTER_SOFTMAX:
             break
-        if node.operator in ("Log", "QuantizeLinear", "DequantizeLinear"):
+        if node.operator.endswith(("Log", "QuantizeLinear", "DequantizeLinear")):
             tail.append(node)
         node = makers.get(node.inputs[0])
     return []

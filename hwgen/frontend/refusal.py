@@ -15,7 +15,9 @@ _ADVICE = {
     ("LSTM", "GRU", "RNN", "Loop", "Scan"): "recurrence is not supported; use 1-D convolutions",
     ("ConvTranspose",): "use a nearest-neighbour Resize and a Conv instead",
     ("NonMaxSuppression", "TopK", "NonZero"): "do this step in software, on the core's output",
-    ("DynamicQuantizeLinear",): "its scale depends on the data; quantise statically, or not at all",
+    ("DynamicQuantizeLinear", "ConvInteger", "MatMulInteger"): (
+        "its scale depends on the data; quantise the model statically, or use the float model"
+    ),
     ("com.microsoft.FusedConv", "com.microsoft.FusedGemm", "com.microsoft.nchwc.Conv"): (
         "use the model as it was before onnxruntime optimised it"
     ),

@@ -1,8 +1,9 @@
 """Running nodes in onnxruntime."""
 
+import re
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from functools import cache
+from contextlib import suppress
 from itertools import count
 from typing import Any
 
@@ -12,13 +13,15 @@ import onnxruntime
 from onnx import AttributeProto, helper, numpy_helper
 
 from hwgen.errors import HwgenError
-from hwgen.frontend.graph import OLDEST_OPSET, Node
+from hwgen.frontend.graph import Node
 from hwgen.ir.arrays import Array
 
 _IR_VERSION = 10
+_SETTLED_OPSET = 21
 _OTHER_OPSETS = {"com.microsoft": 1, "ai.onnx.ml": 1}
 # Larger constants are fed at run time, which spares copying them.
 _EMBEDDED = 1024
+_PREAMBLE = re.compile(r"^\[ONNXRuntimeError\] : \d+ : \w+ : |/\S+:\d+ .*?\) (?=[A-Za-z])")
 
 
 def _attribute(key: str, value: Any) -> AttributeProto:
@@ -48,14 +51,14 @@ class Program:
             ir_version=_IR_VERSION,
             opset_imports=[helper.make_opsetid(*each) for each in _OTHER_OPSETS.items()],
         )
-        self.model.opset_import.add(domain="", version=opset)
+        self.model.opset_import.add(domain="", version=min(opset, onnx.defs.onnx_opset_version()))
         graph = self.model.graph
         for node in nodes:
             domain, _, operator = node.operator.rpartition(".")
             graph.node.add(
                 op_type=operator,
                 domain=domain,
-                name=node.label,
+                name=f"{node.label}#{len(graph.node)}",
                 input=[self._names[name] for name in node.inputs],
                 output=[self._names[name] for name in node.outputs],
                 attribute=[_attribute(*each) for each in node.attributes.items()],
@@ -81,10 +84,10 @@ class Program:
     def run(self, inputs: Mapping[str, Array] | None = None) -> list[Array]:
         feeds = self._feeds | {self._names[name]: each for name, each in (inputs or {}).items()}
         try:
-            self._session = self._session or _session(self.model)
+            self._session = self._session or _newest_session(self.model)
             return list(self._session.run(None, feeds))
         except Exception as error:  # onnxruntime's errors share no narrower base
-            cause = " ".join(str(error).split()).rpartition("Status Message: ")[2]
+            cause = _PREAMBLE.sub("", " ".join(str(error).split()))
             raise HwgenError(f"onnxruntime cannot run it ({ascii(cause[-300:])[1:-1]})") from None
 
 
@@ -100,14 +103,11 @@ def _session(model: onnx.ModelProto) -> Any:
     )
 
 
-@cache
-def runnable_opset(opset: int) -> int:
-    """The newest opset up to `opset` that onnxruntime knows. It trails the `onnx` package."""
-    probe = [Node("Identity", ("x",), ("y",))]
-    for version in range(min(opset, onnx.defs.onnx_opset_version()), OLDEST_OPSET, -1):
-        try:
-            Program(probe, {"x": np.zeros(1, np.float32)}, ["y"], version).run()
-        except HwgenError:
-            continue
-        return version
-    return OLDEST_OPSET
+def _newest_session(model: onnx.ModelProto) -> Any:
+    """onnxruntime trails the standard, whose latest opsets mostly add types to old operators."""
+    standard = model.opset_import[-1]
+    while standard.version > _SETTLED_OPSET:
+        with suppress(Exception):
+            return _session(model)
+        standard.version -= 1
+    return _session(model)

@@ -22,13 +22,18 @@ Rule = Callable[[Layer, Layer], Layer | None]
 
 
 def _formulas(first: Layer, second: Layer) -> Layer | None:
-    if not isinstance(first, floating.Pointwise) or not is_uniform(second):
+    pair = (first, second)
+    tables = [layer for layer in pair if isinstance(layer, floating.Pointwise)]
+    # A clip in front keeps the range of the table's input small.
+    if not tables or not all(map(is_uniform, pair)) or isinstance(first, floating.Clip):
         return None
-    steps = len(first.steps) + len(getattr(second, "steps", ()))
-    if isinstance(second, floating.Quantize) or steps + 4 > limits.FORMULA.most:
+    if any(isinstance(layer, floating.Quantize) for layer in pair):
+        return None
+    if sum(len(table.steps) for table in tables) + 4 > limits.FORMULA.most:
         return None
     formula = Formula()
-    return replace(first, steps=formula.ending_in(formula.layer(second, formula.layer(first, X))))
+    steps = formula.ending_in(formula.layer(second, formula.layer(first, X)))
+    return replace(tables[0], steps=steps)
 
 
 def _sigmoid_factors(first: Layer, second: Layer) -> Layer | None:
@@ -108,6 +113,8 @@ def _requantized(first: Layer, second: Layer) -> Layer | None:
 def _is_identity(layer: Layer) -> bool:
     if isinstance(layer, floating.Affine):
         return bool(np.all(np.abs(layer.scale - 1) < 1e-12) and np.all(np.abs(layer.bias) < 1e-12))
+    if isinstance(layer, floating.MaxPool | floating.AveragePool):
+        return layer.window.kernel == layer.window.stride == (1, 1) and not any(layer.padding)
     return isinstance(layer, floating.Clip) and layer.low is None and layer.high is None
 
 

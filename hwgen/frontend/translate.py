@@ -12,14 +12,15 @@ from hwgen.frontend.builder import Builder, InputOrderError, Witness
 from hwgen.frontend.folding import FOLDABLE, evaluate
 from hwgen.frontend.graph import Graph, Node, needed_nodes, read_nodes, split_constants
 from hwgen.frontend.inputs import Input
-from hwgen.frontend.operators import OPERATORS, movement, quantizers
+from hwgen.frontend.lowering import lower
+from hwgen.frontend.operators import OPERATORS, quantizers
 from hwgen.frontend.operators.call import Call, Constant, Value
 from hwgen.frontend.outputs import final_softmax
 from hwgen.frontend.reading import quoted, text
 from hwgen.frontend.refusal import refusal, unsupported
 from hwgen.frontend.streams import MisfitError, Stream
 from hwgen.ir import floating
-from hwgen.ir.layer import INPUT, ArgMax, require
+from hwgen.ir.layer import INPUT, require
 
 # A quantiser's steps go wherever these take the weights.
 _CARRYING = ("Identity", "Transpose", "Reshape", "Flatten", "Squeeze", "Unsqueeze", "Cast")
@@ -35,7 +36,7 @@ class Translation:
     def __init__(self, graph: Graph, given: Input, folded: Folded, *, order_is_open: bool) -> None:
         """`folded` keeps, between translations, the results that no input size changes."""
         self.graph, self.input = graph, given
-        self.builder = Builder(given.frame, order_is_open=order_is_open)
+        self.builder = Builder(given.frame, given.batch, order_is_open=order_is_open)
         self.constants = dict(graph.constants)
         self.reference: list[Node] = []
         self.softmax = final_softmax(graph)
@@ -45,6 +46,7 @@ class Translation:
         self._values: dict[str, Value] = {n: Constant(v) for n, v in graph.constants.items()}
         self._fixed = set(self._values)
         self._values[graph.input] = Stream(INPUT, given.index)
+        self._data = {graph.input}
         self._pending = deque(graph.nodes)
         self._read = {name for node in graph.nodes for name in node.reads} | {graph.output}
         self._run()
@@ -60,6 +62,8 @@ class Translation:
         misfits = []
         while self._pending:
             node = self._pending.popleft()
+            if node.operator not in ("Shape", "Size") and not self._data.isdisjoint(node.reads):
+                self._data.update(filter(None, node.outputs))
             if all(name in self._values for name in node.reads):
                 try:
                     self._translate(node)
@@ -82,13 +86,14 @@ class Translation:
 
     def _may_be_supported(self, node: Node) -> bool:
         """For a node behind a refused one, whose inputs are unknown."""
-        if node.operator == "Softmax":
-            return node in self.softmax
-        return node.operator in (*OPERATORS, *FOLDABLE, "If") or node in self.softmax
+        if node.operator in OPERATORS or node.operator == "If" or node in self.softmax:
+            return True
+        # These are folded where they work on constants and shapes alone.
+        return node.operator in FOLDABLE and self._data.isdisjoint(node.inputs)
 
     def _translate(self, node: Node) -> None:
         inputs = [self._values[name] if name else None for name in node.inputs]
-        call = Call(self.builder, node, inputs, self.graph.opset, self.input.batch)
+        call = Call(self.builder, node, inputs, self.graph.opset)
         self.builder.label = node.label
         if node.operator == "If":
             self._take_branch(call)
@@ -104,8 +109,8 @@ class Translation:
         self.reference += call.stand_ins or [node]
         for name, result in zip(node.outputs, results, strict=False):
             if isinstance(result, Stream):
-                self._indices.spend(result.index.size if node.operator in movement.PICKING else 0)
-                if isinstance(self.builder.layers.get(result.source), floating.Pointwise | ArgMax):
+                self._indices.spend(result.index.size)
+                if isinstance(self.builder.layers.get(result.source), floating.Pointwise):
                     self.builder.witnesses.setdefault(result.source, Witness(name, result.index))
 
     def _results(self, call: Call) -> Sequence[Value]:
@@ -115,9 +120,6 @@ class Translation:
             if not any(each.operator == "ArgMax" for each in self._pending):
                 call.stand_ins = [Node("Identity", node.inputs[:1], node.outputs)]
             return [call.stream()]
-        if node.operator == "CastLike" and isinstance(call.value(1), Stream):
-            value = call.value(0)
-            return [value if isinstance(value, Stream) else Constant(value.values.astype("f"))]
         has_data = any(isinstance(value, Stream) for value in call.inputs)
         if not has_data and node.operator in FOLDABLE:
             return self._fold(call)
@@ -157,7 +159,7 @@ class Translation:
         branch = node.attributes["then_branch" if call.constant(0).values else "else_branch"]
         results = [text(each.name) for each in branch.output]
         needed, _ = needed_nodes(read_nodes(branch), results)
-        nodes, constants = split_constants(needed, self.graph.reader)
+        nodes, constants = split_constants(lower(needed), self.graph.reader)
         self.constants.update(constants)
         self._values.update({name: Constant(values) for name, values in constants.items()})
         nodes += [Node("Identity", (a,), (b,)) for a, b in zip(results, node.outputs, strict=True)]

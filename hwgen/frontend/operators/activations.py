@@ -7,7 +7,7 @@ import numpy as np
 from onnx import TensorProto
 
 from hwgen.frontend.formulas import Formula, X
-from hwgen.frontend.operators.call import Call, Operator
+from hwgen.frontend.operators.call import Call, Constant, Operator, Value
 from hwgen.frontend.streams import Stream
 from hwgen.ir import floating
 from hwgen.ir.layer import ArgMax, require
@@ -98,7 +98,16 @@ def clipped(call: Call, x: Stream, low: float, high: float) -> Stream:
 
 def _clip(call: Call) -> Stream:
     low, high = call.setting("min", 1, -math.inf), call.setting("max", 2, math.inf)
-    return clipped(call, call.stream(), float(np.array(low).item()), float(np.array(high).item()))
+    x, low, high = call.stream(), float(np.array(low).item()), float(np.array(high).item())
+    # Between QuantizeLinear and its inverse, a Clip narrows the quantiser to fewer bits.
+    quantizer, scale, zero = call.builder.quantizer_behind(x.source)
+    if quantizer is None or scale != 1 / quantizer.step.item():
+        return clipped(call, x, low, high)
+    low, high = max(low - zero, quantizer.low), min(high - zero, quantizer.high)
+    if not (low <= high and float(low).is_integer() and float(high).is_integer()):
+        return clipped(call, x, low + zero, high + zero)
+    name = call.builder.repeated(quantizer, quantizer.inputs[0], low=int(low), high=int(high))
+    return call.builder.affine(Stream(name, x.index), scale, zero)
 
 
 def _hard_sigmoid(call: Call) -> Stream:
@@ -125,11 +134,11 @@ def _cast(call: Call) -> Stream:
     return pointwise(call, x, lambda f, _: f("mul", f("sign", X), f("floor", f("abs", X))))
 
 
-def _cast_like(call: Call) -> Stream:
-    like = call.value(1)
+def _cast_like(call: Call) -> Value:
+    x, like = call.value(0), call.value(1)
     is_float = isinstance(like, Stream) or like.values.dtype == np.float32
     require(is_float, "only casts to floats are supported")
-    return call.stream()
+    return x if isinstance(x, Stream) else Constant(x.values.astype(np.float32), x.step)
 
 
 OPERATORS: dict[str, Operator] = {

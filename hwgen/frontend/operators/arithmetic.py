@@ -2,16 +2,24 @@
 
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import reduce
 
 import numpy as np
 
 from hwgen.errors import HwgenError
 from hwgen.frontend import limits
-from hwgen.frontend.formulas import Formula, Operand, trace_back
+from hwgen.frontend.formulas import Operand, trace_back
 from hwgen.frontend.operators.activations import clipped
 from hwgen.frontend.operators.call import Call, Operator
-from hwgen.frontend.streams import Stream, compact, is_permutation, require_fit, scattered
+from hwgen.frontend.streams import (
+    MisfitError,
+    Stream,
+    compact,
+    is_permutation,
+    require_fit,
+    scattered,
+)
 from hwgen.ir import floating
 from hwgen.ir.arrays import FloatArray
 from hwgen.ir.layer import Add, require
@@ -44,25 +52,21 @@ def _terms(call: Call) -> list[Term]:
         if isinstance(value, Stream):
             terms.append(value)
             continue
-        wraps = value.values.dtype.kind in "iu" and call.node.operator in (
-            "Div",
-            "Mul",
-            "Sub",
-            "Add",
+        is_integer = value.values.dtype.kind in "iu"
+        require(
+            not is_integer or call.node.operator not in ("Add", "Div", "Mul", "Sub"),
+            "integer arithmetic is not supported; cast to float first",
         )
-        is_bias = value.values.dtype == np.int32 and call.node.operator == "Add"
-        require(is_bias or not wraps, "integer arithmetic is not supported; cast to float first")
         terms.append(call.numbers(place).astype(np.float64))
     try:
         shape = np.broadcast_shapes(*(term.shape for term in terms))
     except ValueError:
-        shape = None
-    require_fit(shape is not None, f"its inputs {[term.shape for term in terms]} do not match")
-    assert shape is not None
+        raise MisfitError(f"its inputs {[term.shape for term in terms]} do not match") from None
     limits.TENSOR.check(math.prod(shape))
-    streams = [term for term in terms if isinstance(term, Stream)]
-    is_aligned = all(len(s.shape) == len(shape) and s.shape[:1] == shape[:1] for s in streams)
-    require(call.batch == 1 or is_aligned, "it treats the samples of a batch differently")
+    if call.batch > 1:
+        streams = [term for term in terms if isinstance(term, Stream)]
+        require(all(len(each.shape) == len(shape) for each in streams), "it moves the batch axis")
+        shape = (max(each.shape[0] for each in streams), *shape[1:])
     return [
         Stream(term.source, np.broadcast_to(term.index, shape))
         if isinstance(term, Stream)
@@ -79,7 +83,6 @@ def _as_formula(call: Call, operator: str, terms: Sequence[Term]) -> Stream | No
     traced = trace_back(call.builder.layers, [each.source for each in streams])
     if not traced or not all(np.array_equal(each.index, streams[0].index) for each in streams[1:]):
         return None
-    formula: Formula
     root, formula, values = traced
     operands: list[Operand] = [
         values.pop(0) if isinstance(term, Stream) else float(term.item()) for term in terms
@@ -175,6 +178,9 @@ def _batch_normalization(call: Call) -> Stream:
     variance = variance + call.attribute("epsilon", 1e-5)
     require(np.all(variance > 0), "a variance is not positive; export the model again")
     scale = gain / np.sqrt(variance)
+    if scale.ndim == 1 and not call.attribute("spatial", 1):
+        # MXNet writes spatial=0 where it means 1.
+        call.stand_ins = [replace(call.node, attributes={**call.node.attributes, "spatial": 1})]
     require_fit(scale.shape == x.shape[1 : 1 + scale.ndim], "its statistics do not fit its input")
     shape = scale.shape + (1,) * (len(x.shape) - 1 - scale.ndim)
     return call.builder.affine(x, scale.reshape(shape), (bias - mean * scale).reshape(shape))

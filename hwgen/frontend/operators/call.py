@@ -35,10 +35,13 @@ class Call:
     node: Node
     inputs: Sequence[Value | None]
     opset: int
-    batch: int
-    """The number of samples that the model's own shapes count on."""
+
     stand_ins: Sequence[Node] | None = None
     """Set by an operator that onnxruntime cannot run as it is: equal nodes that it can."""
+
+    @property
+    def batch(self) -> int:
+        return self.builder.batch
 
     def attribute(self, name: str, default: Any = None) -> Any:
         return self.node.attributes.get(name, default)

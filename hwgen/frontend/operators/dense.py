@@ -4,6 +4,7 @@ import numpy as np
 
 from hwgen.frontend import limits
 from hwgen.frontend.builder import Builder
+from hwgen.frontend.lowering import Spelling
 from hwgen.frontend.operators.call import Call, Constant, Operator
 from hwgen.frontend.streams import Stream, is_permutation, positions, require_fit
 from hwgen.ir.arrays import FloatArray, IntArray
@@ -25,11 +26,17 @@ def spread(weights: FloatArray, places: IntArray, count: int) -> FloatArray:
         return weights if np.all(np.diff(places) > 0) else weights.take(np.argsort(places), axis=1)
     limits.WEIGHTS.check(weights.size // places.size * count)
     result = np.zeros((len(weights), count, *weights.shape[2:]), np.float32)
-    np.add.at(result, (slice(None), places), weights)
+    np.add.at(result.swapaxes(0, 1), places, weights.swapaxes(0, 1))
     return result
 
 
-def dense(builder: Builder, x: Stream, weights: FloatArray, step: FloatArray | None) -> Stream:
+def dense(
+    builder: Builder,
+    x: Stream,
+    weights: FloatArray,
+    step: FloatArray | None,
+    bias: FloatArray | None = None,
+) -> Stream:
     """`x @ weights.T`. A single row takes a kernel as large as its frame, and more a 1x1 one."""
     outputs, inputs = weights.shape
     require_fit(x.shape[-1] == inputs, f"its weights take {inputs} values, not {x.shape[-1]}")
@@ -44,7 +51,7 @@ def dense(builder: Builder, x: Stream, weights: FloatArray, step: FloatArray | N
     else:
         source = builder.arranged(source, rows[None])
         kernels, pixels = weights[:, :, None, None], positions((len(rows), 1))
-    name = builder.conv(source, kernels, step=step)
+    name = builder.conv(source, kernels, bias, step=step)
     limits.TENSOR.check(len(rows) * outputs)
     index = pixels[:, :1] * outputs + positions((outputs,))
     return Stream(name, index.reshape(*x.shape[:-1], outputs))
@@ -84,10 +91,18 @@ def _product(call: Call, turned: tuple[bool, bool]) -> Stream:
 
 def _gemm(call: Call) -> Stream:
     y = _product(call, (bool(call.attribute("transA")), bool(call.attribute("transB"))))
-    bias = call.numbers(2, 0.0) * call.attribute("beta", 1.0)
-    is_shared = call.batch == 1 or bias.ndim < 2 or len(bias) == 1
-    require(is_shared, "it treats the samples of a batch differently")
-    return call.builder.affine(y, call.attribute("alpha", 1.0), bias)
+    alpha, beta = call.attribute("alpha", 1.0), call.attribute("beta", 1.0)
+    bias = call.numbers(2, 0.0) * beta if beta else np.array(0.0)
+    if len(y.shape) != 2:
+        # onnxruntime takes nothing but matrices, as did the opsets before 29.
+        spell, (a, b, *c) = Spelling(call.node), call.node.inputs
+        if call.attribute("transA") and (rank := len(y.shape)) > 1:
+            a = spell("Transpose", a, perm=[*range(rank - 2), rank - 1, rank - 2])
+        b = spell("Transpose", b) if call.attribute("transB") else b
+        product = spell("Mul", spell("MatMul", a, b), alpha)
+        spell("Add", product, spell("Mul", c[0], beta) if any(c) and beta else 0.0)
+        call.stand_ins = spell.nodes()
+    return call.builder.affine(y, alpha, bias)
 
 
 OPERATORS: dict[str, Operator] = {

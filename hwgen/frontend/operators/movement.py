@@ -1,13 +1,11 @@
 """Operators that move values without changing them. Most only change a stream's index."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
 from hwgen.frontend import limits
 from hwgen.frontend.folding import evaluate
-from hwgen.frontend.graph import Node
 from hwgen.frontend.operators.call import Call, Constant, Operator
 from hwgen.frontend.streams import Stream, as_image, from_image, is_plain, require_fit
 from hwgen.ir import floating
@@ -63,11 +61,6 @@ def _dropout(call: Call) -> Stream:
     return call.stream()
 
 
-def _zip_map(call: Call) -> Stream:
-    call.stand_ins = [Node("Identity", call.node.inputs, call.node.outputs)]
-    return call.stream()
-
-
 def _shape(call: Call) -> Constant:
     shape = np.array(call.value(0).shape, np.int64)
     shape[:1] *= call.batch
@@ -93,8 +86,6 @@ def _picking(call: Call) -> list[Stream]:
     size = call.builder.shapes[x.source].size
     if call.batch > 1:
         samples = np.concatenate([samples + sample * size for sample in range(call.batch)])
-    if node.operator == "Resize" and "antialias" in node.attributes:
-        node = replace(node, attributes={**node.attributes, "antialias": 0})
     results = []
     for picked in evaluate(node, [samples, *others], call.opset, limits.Budget(_INDEX_BYTES)):
         require_fit(picked.size, "its result is empty")
@@ -111,15 +102,25 @@ def _picking(call: Call) -> list[Stream]:
     return results
 
 
+def _constant_part(call: Call, place: int, data: Stream, axis: int) -> Stream:
+    """A constant that is joined to the data, as a bias on values that count for nothing."""
+    values = call.numbers(place)
+    limits.TENSOR.check(data.index.size // data.shape[axis] * values.shape[axis])
+    carrier = Stream(data.source, data.index.take([0] * values.shape[axis], axis))
+    require_fit(values.shape[1:] == carrier.shape[1:], "its constant does not match its data")
+    return call.builder.affine(call.builder.whole(carrier), 0.0, values)
+
+
 def _concat(call: Call) -> Stream:
     builder = call.builder
     values = [call.value(place) for place in range(len(call.inputs))]
-    parts = [value for value in values if isinstance(value, Stream)]
-    require(
-        all(isinstance(value, Stream) or value.values.size == 0 for value in values),
-        "it joins a constant to the data; fold that constant into the next layer's bias",
-    )
-    axis = call.axis(call.attribute("axis", 1), len(parts[0].shape))
+    data = next(value for value in values if isinstance(value, Stream))
+    axis = call.axis(call.attribute("axis", 1), len(data.shape))
+    parts = [
+        value if isinstance(value, Stream) else _constant_part(call, place, data, axis)
+        for place, value in enumerate(values)
+        if math.prod(value.shape)
+    ]
     rests = {part.shape[:axis] + part.shape[axis + 1 :] for part in parts}
     require_fit(len(rests) == 1, f"its inputs {[part.shape for part in parts]} do not match")
     limits.TENSOR.check(sum(part.index.size for part in parts))
@@ -191,13 +192,9 @@ def _pad_image(call: Call, x: Stream, widths: list[tuple[int, int]], value: floa
     return Stream(source, from_image(builder.image(source), rank, axis))
 
 
-PICKING = (
-    *("DepthToSpace", "Expand", "Gather", "Resize", "Slice"),
-    *("SpaceToDepth", "Split", "Tile", "Upsample"),
-)
-
 OPERATORS: dict[str, Operator] = {
-    **dict.fromkeys(PICKING, _picking),
+    **dict.fromkeys(("DepthToSpace", "Expand", "Gather", "Resize", "Slice"), _picking),
+    **dict.fromkeys(("SpaceToDepth", "Split", "Tile", "Upsample"), _picking),
     "Concat": _concat,
     "Dropout": _dropout,
     "Flatten": _flatten,
@@ -209,5 +206,4 @@ OPERATORS: dict[str, Operator] = {
     "Squeeze": _squeeze,
     "Transpose": _transpose,
     "Unsqueeze": _unsqueeze,
-    "ai.onnx.ml.ZipMap": _zip_map,
 }

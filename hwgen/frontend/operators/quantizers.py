@@ -8,7 +8,7 @@ from onnx import TensorProto, helper
 from hwgen.errors import HwgenError
 from hwgen.frontend.builder import Witness
 from hwgen.frontend.formulas import X
-from hwgen.frontend.graph import Node
+from hwgen.frontend.lowering import Spelling
 from hwgen.frontend.operators.activations import pointwise
 from hwgen.frontend.operators.call import Call, Constant, Operator, Value
 from hwgen.frontend.streams import Stream, compact
@@ -48,7 +48,7 @@ def _along_axis(call: Call, values: Array) -> Array:
     if isinstance(call.value(0), Stream):
         call.axis(axis, len(shape))
     if block := call.attribute("block_size"):
-        return values.take(np.arange(shape[axis]) // block, axis)
+        return np.asarray(values.take(np.arange(shape[axis]) // block, axis))
     require(values.size == shape[axis], "its scales do not fit its input")
     return values.reshape(-1, *[1] * (len(shape) - 1 - axis % len(shape)))
 
@@ -93,44 +93,18 @@ def _dequantize_linear(call: Call) -> Value:
     return Constant(np.asarray(values), np.broadcast_to(scale, x.shape) if has_steps else None)
 
 
-class _Spelling:
-    """Spells a QONNX node in standard operators, for onnxruntime."""
-
-    def __init__(self, call: Call) -> None:
-        self._call = call
-        self._nodes: list[Node] = []
-
-    def __call__(self, operator: str, *inputs: str | float, **attributes: object) -> str:
-        names = tuple(
-            each if isinstance(each, str) else self("Constant", value=np.array(each, np.float32))
-            for each in inputs
-        )
-        output = f"{self._call.node.outputs[0]}\0{len(self._nodes)}"
-        self._nodes.append(Node(operator, names, (output,), attributes))
-        return output
-
-    def above(self, a: str | float, b: str | float) -> str:
-        return self("Cast", self("Greater", a, b), to=TensorProto.FLOAT)
-
-    def rounded(self, x: str, rounding: str) -> str:
-        if rounding != "even":
-            return self(rounding.title(), x)
-        # Round needs opset 11. Adding 1.5 * 2**23 leaves a float32 no fraction either.
-        return self("Sub", self("Add", x, 1.5 * 2**23), 1.5 * 2**23)
-
-    def clipped(self, x: str, low: float, high: float) -> str:
-        if self._call.opset < 11:
-            return self("Clip", x, min=float(low), max=float(high))
-        return self("Clip", x, float(low), float(high))
-
-    def finish(self, result: str) -> None:
-        self._call.stand_ins = [*self._nodes, Node("Identity", (result,), self._call.node.outputs)]
+def _spell_rounding(spell: Spelling, x: str, rounding: str) -> str:
+    if rounding != "even":
+        return spell(rounding.title(), x)
+    # Round needs opset 11. Adding 1.5 * 2**23 leaves a float32 no fraction either.
+    return spell("Sub", spell("Add", x, 1.5 * 2**23), 1.5 * 2**23)
 
 
 def _bipolar(call: Call) -> Value:
-    scale, spell = _scale(call), _Spelling(call)
-    signs = spell("Sub", 1.0, spell("Mul", spell.above(0.0, call.node.inputs[0]), 2.0))
-    spell.finish(spell("Mul", signs, call.node.inputs[1]))
+    scale, spell = _scale(call), Spelling(call.node)
+    is_negative = spell("Cast", spell("Less", call.node.inputs[0], 0.0), to=TensorProto.FLOAT)
+    spell("Mul", spell("Sub", 1.0, spell("Mul", is_negative, 2.0)), call.node.inputs[1])
+    call.stand_ins = spell.nodes()
     if isinstance(call.value(0), Constant):
         values = np.where(call.numbers(0) < 0, -scale, scale)
         return Constant(values, np.broadcast_to(scale, values.shape))
@@ -139,29 +113,35 @@ def _bipolar(call: Call) -> Value:
     return call.builder.affine(y, scale)
 
 
-def _rounding(call: Call, default: str) -> str:
-    mode = str(call.attribute("rounding_mode", default)).upper()
+def _rounding(call: Call) -> str:
+    mode = str(call.attribute("rounding_mode", "ROUND")).upper()
     require(mode in _ROUNDINGS, f"its rounding mode must be one of {', '.join(_ROUNDINGS)}")
     return _ROUNDINGS[mode]
 
 
-def _bits(call: Call, place: int) -> int:
-    bits = compact(call.numbers(place))
+def _bits(call: Call) -> int:
+    bits = compact(call.numbers(3))
     require(bits.size == 1 and bits.item() in range(1, 33), "it needs one width of 1 to 32 bits")
     return int(bits.item())
 
 
 def _quant(call: Call) -> Value:
-    scale, zero, bits = _scale(call), call.numbers(2), _bits(call, 3)
-    signed, rounding = bool(call.attribute("signed", 1)), _rounding(call, "ROUND")
+    scale, zero, bits = _scale(call), call.numbers(2), _bits(call)
+    signed, rounding = bool(call.attribute("signed", 1)), _rounding(call)
     if bits == 1 and signed:
         require(not zero.any(), "a bipolar quantiser takes no zero point")
         return _bipolar(call)
     limits = _limits(bits, signed=signed, narrow=bool(call.attribute("narrow", 0)))
-    spell, (x_name, scale_name, zero_name) = _Spelling(call), call.node.inputs[:3]
-    shift = spell("Cast", zero_name, to=TensorProto.FLOAT)
-    level = spell.clipped(spell("Add", spell("Div", x_name, scale_name), shift), *limits)
-    spell.finish(spell("Mul", spell("Sub", spell.rounded(level, rounding), shift), scale_name))
+    spell, (x_name, scale_name, zero_name) = Spelling(call.node), call.node.inputs[:3]
+    shift, (low, high) = spell("Cast", zero_name, to=TensorProto.FLOAT), map(float, limits)
+    level = spell("Add", spell("Div", x_name, scale_name), shift)
+    level = (
+        spell("Clip", level, low, high)
+        if call.opset > 10
+        else spell("Clip", level, min=low, max=high)
+    )
+    spell("Mul", spell("Sub", _spell_rounding(spell, level, rounding), shift), scale_name)
+    call.stand_ins = spell.nodes()
     if isinstance(call.value(0), Constant):
         levels = _ROUND[rounding](np.clip(call.numbers(0) / scale + zero, *limits))
         values = np.asarray((levels - zero) * scale, np.float32)

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from hwgen.frontend.builder import Builder
+from hwgen.frontend.builder import Builder, Witness
 from hwgen.frontend.operators.call import Call, Operator
 from hwgen.frontend.operators.dense import dense, output_steps, spread
 from hwgen.frontend.streams import (
@@ -66,11 +66,12 @@ def _conv(call: Call) -> Stream:
         weights.shape[1] * groups == image.shape[2],
         f"its weights take {weights.shape[1] * groups} channels, not {image.shape[2]}",
     )
+    bias = call.numbers(2) if call.has(2) else None
     is_dense = groups == 1 and not any(padding) and window.kernel == window.span == image.shape[:2]
     # Some exporters write a dense layer as a convolution over a flattened map.
     if is_dense and (window.taps == 1 or not builder.order_is_open):
         flat = Stream(x.source, x.index.reshape(-1))
-        name = dense(builder, flat, weights.reshape(len(weights), -1), step).source
+        name = dense(builder, flat, weights.reshape(len(weights), -1), step, bias).source
     else:
         channels = channel_selection(image, frame) if groups == 1 else None
         if channels is None:
@@ -78,11 +79,8 @@ def _conv(call: Call) -> Stream:
         else:
             source, weights = x.source, spread(weights, channels, frame.channels)
         fields = {"window": window, "padding": padding, "groups": groups, "step": step}
-        name = builder.conv(source, weights, None, **fields)
-    bias = call.numbers(2, 0.0)
-    require(bias.shape in ((), (len(weights),)), "it needs one bias for each output")
-    y = builder.affine(Stream(name, builder.image(name)), bias=bias)
-    return Stream(y.source, from_image(y.index, len(x.shape)))
+        name = builder.conv(source, weights, bias, **fields)
+    return Stream(name, from_image(builder.image(name), len(x.shape)))
 
 
 def _overhang(size: int, before: int, after: int, span: int, stride: int) -> int:
@@ -117,16 +115,23 @@ def _pool(call: Call) -> Stream:
     channels = channel_selection(image, frame)
     source = builder.arranged(x.source, image) if channels is None else x.source
     kind = floating.MaxPool if operator.endswith("MaxPool") else floating.AveragePool
-    name = builder.add(kind, source, window=window, padding=padding)
+    quantizer, scale, zero = builder.quantizer_behind(source)
+    if quantizer is None or kind is floating.AveragePool:
+        name = builder.add(kind, source, window=window, padding=padding)
+    else:
+        # Scaling after the maximum lets the DequantizeLinear that follows cancel it.
+        name = builder.add(kind, quantizer.name, window=window, padding=padding)
+        name = builder.affine(Stream(name, builder.image(name)), scale, zero).source
     y = Stream(name, builder.image(name))
 
+    includes_padding = kind is floating.AveragePool and call.attribute("count_include_pad")
     counts = []
     for axis, size in enumerate(sizes):
         start, stop = before[axis], before[axis] + size
-        if call.attribute("count_include_pad"):
+        if includes_padding:
             start, stop = 0, stop + after[axis]
         counts.append(_taps_within(window, axis, y.shape[axis], start, stop))
-    require(all(each.all() for each in counts), "a window holds nothing but padding")
+    require_fit(all(each.all() for each in counts), "a window holds nothing but padding")
     if kind is floating.AveragePool:
         y = builder.affine(y, window.taps / np.outer(*counts)[:, :, None])
     index = y.index if channels is None else y.index[:, :, channels]
@@ -184,9 +189,13 @@ def class_index(builder: Builder, source: str, rows: IntArray) -> str:
 
 
 def _arg_max(call: Call) -> Stream:
-    require(not call.attribute("select_last_index"), "select_last_index is not supported")
     rows, shape = _grouped(call, [call.attribute("axis", 0)])
-    return Stream(class_index(call.builder, call.stream().source, rows), positions(shape))
+    is_reversed = call.attribute("select_last_index")
+    name = class_index(call.builder, call.stream().source, rows[:, ::-1] if is_reversed else rows)
+    y = Stream(name, positions(shape))
+    scale, bias = (-1.0, rows.shape[1] - 1.0) if is_reversed else (1.0, 0.0)
+    call.builder.witnesses[name] = Witness(call.node.outputs[0], y.index, scale, bias)
+    return call.builder.affine(y, scale, bias) if is_reversed else y
 
 
 OPERATORS: dict[str, Operator] = {
