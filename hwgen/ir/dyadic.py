@@ -136,7 +136,9 @@ class Rescale(Layer):
         """Its multipliers have a first axis: for x >= 0 and, where that differs, for x < 0."""
         scales = [self.scale, *filter(None, [self.negative_scale])]
         frac = max(scale.frac for scale in scales)
-        mantissas = (np.asarray(s.mantissas.astype(object) << frac - s.frac) for s in scales)
+        mantissas = (
+            np.asarray(s.mantissas.astype(object) << frac - s.frac, object) for s in scales
+        )
         stack = np.stack(np.broadcast_arrays(*mantissas))
         return integer_map(Dyadics(stack, frac), self.bias, source, self.format)
 
@@ -167,7 +169,7 @@ class Piecewise(Layer):
         pieces = (self.breakpoints.size + 1,)
         require(
             self.breakpoints.ndim == 1
-            and np.all(np.diff(self.breakpoints) > 0)
+            and np.all(self.breakpoints[:-1] < self.breakpoints[1:])
             and self.slopes.mantissas.shape == self.intercepts.mantissas.shape == pieces,
             "it needs ascending breakpoints, and a slope and an intercept for each piece",
         )

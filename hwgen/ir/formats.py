@@ -57,8 +57,13 @@ class Format:
 
     def quantize(self, values: ArrayLike) -> IntArray:
         """Real numbers to integers: to the nearest, ties upwards, then saturated."""
-        scaled = np.floor(np.ldexp(np.asarray(values, dtype=np.float64), self.frac) + 0.5)
-        return np.asarray(np.clip(scaled, self.low, self.high), dtype=np.int64)
+        array = np.asarray(values)
+        if self.frac or not np.can_cast(array.dtype, np.int64):
+            scaled = np.clip(np.ldexp(array.astype(np.float64), self.frac), -(2.0**62), 2.0**62)
+            # Adding a half first would itself round, next to a tie and above 2**52.
+            whole = np.floor(scaled)
+            array = whole + (scaled - whole >= 0.5)
+        return np.asarray(np.clip(array.astype(np.int64), self.low, self.high))
 
     def real(self, integers: ArrayLike) -> FloatArray:
         return np.asarray(np.ldexp(np.asarray(integers, dtype=np.float64), -self.frac))

@@ -41,7 +41,7 @@ def _quarters(limit: int) -> list[float]:
 
 PAPER_SETS: dict[int, DyadicSet] = {
     number: DyadicSet.symmetric(f"D{number}", magnitudes)
-    for number, magnitudes in enumerate(
+    for number, magnitudes in enumerate[list[float]](
         [
             [1],
             [1, 2],
