@@ -88,7 +88,7 @@ def _fit(image: "Image", size: tuple[int, int], remarks: Counter[str]) -> "Image
 
 def _picture_shape(first: Path, shape: Shape, layout: Layout) -> Shape:
     """The image that makes one frame. A model may take it flattened."""
-    if shape.pixels > 1 and shape.channels in _MODES:
+    if shape.channels == 1 or (shape.pixels > 1 and shape.channels in _MODES):
         return shape
     match squeezed(layout.shape) if shape.pixels == 1 else None:
         case (height, width):

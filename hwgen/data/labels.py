@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from pathlib import Path
+from unicodedata import normalize
 
 import numpy as np
 
@@ -57,6 +58,7 @@ def from_names(
     names: Sequence[str], count: int, classes: int | None, known: Sequence[str] = ()
 ) -> IntArray:
     """Labels as text: numbers stand for themselves, and words for their place in sorted order."""
+    names, known = ([normalize("NFC", name) for name in each] for each in (names, known))
     distinct = sorted({*names, *known})
     values = {name: number(name, "." if "." in name else ",") for name in distinct}
     words = [name for name in distinct if values[name] is None]

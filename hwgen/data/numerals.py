@@ -13,7 +13,9 @@ def _numeral(mark: str, grouping: str) -> re.Pattern[str]:
 
 _NUMERALS = {".": _numeral(".", ","), ",": _numeral(",", ".")}
 _FRACTION = re.compile(r"([+-]?\d{1,18})/([1-9]\d{0,17})")
-_NO_VALUE = re.compile(r"[+-]?(nan|inf|infinity|na|n/a|null|none)|#[a-z/0]+[!?]?", re.IGNORECASE)
+_NO_VALUE = re.compile(
+    r"[+-]?(nan|inf|infinity|na|#?n/a|null|none)|#[a-z/0]+[!?]|####+", re.IGNORECASE
+)
 
 
 def number(cell: str, mark: str) -> float | None:

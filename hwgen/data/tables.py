@@ -23,7 +23,8 @@ _INDEX_NAMES = ("", "id", "index", "unnamed:_0")
 
 _MAX_HEADINGS = 30
 _QUOTED = re.compile(r'"[^"]*"')
-_BLANK = re.compile(r'[\s,;|"]*')
+_BLANK = re.compile(r'[\s,;|"]*|```\w*\s*')
+_TOTAL = re.compile(r'[\s,;|"]*(total|sum|mean|average)\b', re.IGNORECASE)
 _FILE_AND_LABEL = re.compile(
     rf'([^"]*(?:{"|".join(map(re.escape, IMAGE_SUFFIXES))})) +([^"]+)', re.IGNORECASE
 )
@@ -60,13 +61,31 @@ class Table:
                 )
             yield line, cells[start:]
 
+    def _word_columns(self) -> set[int]:
+        """The named columns that hold no number at all, such as notes or names of rows."""
+        places = set(range(len(self.names))) if len(self.lines) > 1 else set()
+        for _, cells in self.rows():
+            if not (places := {place for place in places if not is_numeric(cells[place])}):
+                break
+        return places if len(places) < len(self.columns) else set()
+
     def numbers(self, without: int | None = None) -> FloatArray:
-        """Rows x columns, leaving out the column `without`."""
+        """Rows x columns, leaving out the column `without` and any columns of words."""
+        if len(self.lines) > 1 and _TOTAL.match(self.lines[-1][1]):
+            raise HwgenError(f"line {self.lines[-1][0]} looks like a total; remove it")
+        words = self._word_columns() - {without}
+        if words:
+            notice(
+                f"Columns with no numbers are left out: {[self.names[n] for n in sorted(words)]}"
+            )
+        unwanted = sorted(words if without is None else {without, *words}, reverse=True)
         mark, values = self._decimal_mark(), array("d")
         for line, cells in self.rows():
-            if without is not None:
-                del cells[without]
+            for place in unwanted:
+                del cells[place]
             values.extend(_row_values(line, cells, mark))
+        if not values:
+            raise HwgenError("it holds no numbers; give a file with rows of them")
         return np.frombuffer(values).reshape(len(self.lines), -1)
 
     def _decimal_mark(self) -> str:
@@ -155,6 +174,8 @@ def _counts(cells: Sequence[str], first: int) -> bool:
 def _is_heading(cells: list[str], typical: list[str]) -> bool:
     """Whether a line is a title or a header. One that may be mistyped data is not."""
     filled = [cell for cell in cells if cell]
+    if filled and filled[0].startswith("#"):
+        return not is_numeric(filled[0])  # a comment, unless it is a spreadsheet's #N/A
     if any(_name(cell) in LABEL_NAMES for cell in filled):
         return True
     if len(filled) == sum(map(bool, typical)) - 1 and (_counts(filled, 0) or _counts(filled, 1)):
@@ -195,7 +216,7 @@ def read_table(path: Path) -> Table:
 
     start = 0
     while start < min(_MAX_HEADINGS, len(lines)) and (
-        lines[start][1].startswith(("#", "sep=")) or _is_heading(cells_of(start), typical)
+        _is_heading(cells_of(start), typical) or lines[start][1].startswith("sep=")
     ):
         start += 1
     if start == len(lines):
@@ -205,7 +226,15 @@ def read_table(path: Path) -> Table:
 
     above = [text for _, text in everything[: everything.index(lines[start])]][-_MAX_HEADINGS:]
     headers = {text: _split(text.removeprefix("# ").removeprefix("#"), delimiter) for text in above}
+    if (
+        above
+        and delimiter != " "
+        and width < len(headers[above[-1]]) <= len(tail[-1].split(delimiter))
+    ):
+        raise HwgenError(f"the column {headers[above[-1]][-1]!r} is empty; fill or remove it")
     headers = {text: cells for text, cells in headers.items() if len(cells) == width}
+    if start > bool(headers):
+        notice(f"{path.name}: the data is read from line {lines[start][0]} on.")
     candidates = [list(map(_name, cells)) for cells in headers.values()]
     labelled = [names for names in candidates if set(names) & set(LABEL_NAMES)]
     names = (labelled or candidates or [[]])[-1]
