@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from hwgen.errors import HwgenError
-from hwgen.ir.arrays import Array, IntArray
+from hwgen.ir.arrays import Array, FloatArray, IntArray
 from hwgen.ir.formats import Format
 from hwgen.ir.geometry import Shape, Window
 
@@ -28,6 +28,9 @@ class Layer:
     inputs: tuple[str, ...]
     matches: str | None = None
     """In a dyadic network: the float layer whose output this layer's output stands for."""
+    match_scale: FloatArray | None = None
+    match_offset: FloatArray | None = None
+    """That float output is this one times the scale plus the offset, which later layers hold."""
 
     def output_shape(self, shapes: Sequence[Shape]) -> Shape:
         require(len(shapes) == 1, f"it takes one input, not {len(shapes)}")
@@ -69,6 +72,11 @@ def aligned(formats: Sequence[Format]) -> list[Format]:
     return [each.with_frac(frac) for each in formats]
 
 
+def sum_format(formats: Sequence[Format]) -> Format:
+    terms = aligned(formats)
+    return Format(sum(t.low for t in terms), sum(t.high for t in terms), terms[0].frac)
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Add(Layer):
     """The exact sum of inputs of one shape."""
@@ -78,8 +86,7 @@ class Add(Layer):
         return shapes[0]
 
     def output_format(self, formats: Sequence[Format], shapes: Sequence[Shape]) -> Format:
-        terms = aligned(formats)
-        return Format(sum(t.low for t in terms), sum(t.high for t in terms), terms[0].frac)
+        return sum_format(formats)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

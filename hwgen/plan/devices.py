@@ -25,6 +25,11 @@ class Device:
     ram_shapes: tuple[tuple[int, int], ...] = _18K_RAM
     package: str | None = None
 
+    @property
+    def cells_per_bram(self) -> float:
+        """What a block RAM is worth in logic: half the ratio in which the chip has them."""
+        return self.cells / self.brams / 2 if self.cells and self.brams else 200
+
 
 # A target's first device is its default.
 DEVICES = {

@@ -1,0 +1,121 @@
+"""Sizing the buffers that let stages work at the same time."""
+
+from bisect import bisect_left
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cache
+
+from hwgen.plan.blocks.base import Block
+from hwgen.plan.blocks.ring import Ring, queue
+from hwgen.plan.memories import Placer
+from hwgen.plan.stage import Stage, total
+from hwgen.plan.timing import Dataflow
+
+# A buffer at level n has room for this share of a frame beyond what it needs.
+_SHARES = (0, *(2.0**-n for n in range(9, -1, -1)))
+# Buffers do not grow for a gain smaller than this.
+_TOLERANCE = 1.02
+# Firings of the timing model that the search for one design may spend.
+_WORK = 40_000_000
+_BURSTY = ("unrolled", "serial", "folded", "pool", "add", "concat")
+
+Levels = tuple[int, ...]
+
+
+@dataclass(frozen=True)
+class Design:
+    stages: tuple[Stage, ...]
+    cycles: float
+
+
+def _grown(blocks: Sequence[Block], share: float) -> tuple[Block, ...]:
+    return tuple(
+        replace(block, slack=int(block.source.beats * share)) if isinstance(block, Ring) else block
+        for block in blocks
+    )
+
+
+def _with_slack(stage: Stage, share: float) -> Stage:
+    """Its rings grow. A stage that has none gets a queue on each input."""
+    if not share:
+        return stage
+    if any(isinstance(block, Ring) for block in stage.blocks()):
+        branches = tuple(_grown(branch, share) for branch in stage.branches)
+        return replace(stage, branches=branches, trunk=_grown(stage.trunk, share))
+    queued = []
+    for source, branch in zip(stage.sources, stage.branches, strict=True):
+        extra = queue(branch[-1].result if branch else source, Placer(stage.device), least=1)
+        queued.append((*branch, *_grown([extra], share)))
+    return replace(stage, branches=tuple(queued))
+
+
+def size_buffers(stages: Sequence[Stage], limits: dict[str, int], enough: float = 0) -> Design:
+    """The design with the least buffers that reach `enough` clocks a frame, or come closest."""
+    knobs = [n for n, stage in enumerate(stages) if stage.engine in (*_BURSTY, "gather")]
+    device = stages[0].device
+    runs_left = _WORK // (3 * Dataflow.of(stages).firings)
+
+    @cache
+    def stage_at(index: int, level: int) -> Stage:
+        return _with_slack(stages[index], _SHARES[level])
+
+    def built(levels: Levels) -> tuple[Stage, ...]:
+        chosen = dict(zip(knobs, levels, strict=True))
+        return tuple(stage_at(index, chosen.get(index, 0)) for index in range(len(stages)))
+
+    @cache
+    def cycles(levels: Levels) -> float:
+        nonlocal runs_left
+        runs_left -= 1
+        return Dataflow.of(built(levels)).cycles_per_frame()
+
+    def area(levels: Levels) -> float:
+        return total(built(levels)).area(device)
+
+    def changed(levels: Levels, knob: int, level: int) -> Levels:
+        return (*levels[:knob], level, *levels[knob + 1 :])
+
+    least = (0,) * len(knobs)
+    goal = max(enough, _TOLERANCE * max(stage.cycles for stage in stages))
+    if cycles(least) <= goal:
+        return Design(built(least), cycles(least))
+
+    # Start with every buffer large, since growing one alone often gains nothing.
+    levels = (len(_SHARES) - 1,) * len(knobs)
+    goal = max(goal, cycles(levels) * _TOLERANCE)
+    if runs_left < len(knobs):
+        levels = tuple(_usual_level(stages[knob]) for knob in knobs)
+    by_area = sorted(range(len(knobs)), key=lambda knob: area(changed(levels, knob, 0)))
+    for knob in by_area:
+        if runs_left > 0:
+            level = 0
+            if cycles(changed(levels, knob, 0)) > goal:
+                level = bisect_left(
+                    range(levels[knob]),
+                    True,
+                    key=lambda n: cycles(changed(levels, knob, n)) <= goal,
+                )
+            levels = changed(levels, knob, level)
+
+    while any(levels) and not total(built(levels)).within(limits):
+        now = area(levels)
+        steps = []
+        for knob in (knob for knob, level in enumerate(levels) if level):
+            lower = (changed(levels, knob, level) for level in reversed(range(levels[knob])))
+            steps.append(next((s for s in lower if area(s) < now - 20), changed(levels, knob, 0)))
+        if runs_left > 0:
+            before = cycles(levels)
+            levels = min(steps, key=lambda s: (cycles(s) - before + 1) / max(now - area(s), 1))
+        else:
+            levels = min(steps, key=area)
+    return Design(built(levels), cycles(levels))
+
+
+def _usual_level(stage: Stage) -> int:
+    """For designs too large to search: room for half a window more, or a whole dense input."""
+    shares = [
+        block.least / block.source.beats * (1 if block.walk.windows == 1 else 0.5)
+        for block in stage.blocks()
+        if isinstance(block, Ring)
+    ]
+    return min(bisect_left(_SHARES, max(shares, default=0)), len(_SHARES) - 1)

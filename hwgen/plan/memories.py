@@ -1,0 +1,103 @@
+"""Where each memory goes, and what it takes there."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Literal
+
+from hwgen.plan.devices import SPRAM_DEPTH, SPRAM_WIDTH, Device
+from hwgen.plan.resources import Logic, address_bits, ceil_div, multiplexer
+
+Style = Literal["logic", "distributed", "block", "huge"]
+"""Yosys's names for flip-flops or LUTs, LUT RAM, block RAM and the UP5K's single-port RAM."""
+
+
+@dataclass(frozen=True)
+class Store:
+    depth: int
+    width: int
+    style: Style
+    device: Device
+    writable: bool = True
+    shifting: bool = False
+    """A delay line, which in logic needs no addressing."""
+    rom_gates: float | None = None
+    """The LUTs that a ROM takes in logic, where its contents are known."""
+
+    @cached_property
+    def _tiling(self) -> tuple[int, int, int]:
+        """RAMs deep, RAMs wide, and the depth of each: the shape that Yosys finds cheapest."""
+        huge = self.style == "huge"
+        shapes = [(SPRAM_DEPTH, SPRAM_WIDTH)] if huge else self.device.ram_shapes
+        price = 64 if self.device.target == "ice40" else 128
+        tilings = [(ceil_div(self.depth, d), ceil_div(self.width, w), d) for d, w in shapes]
+        return min(tilings, key=lambda t: t[0] * t[1] * price + (t[0] - 1) * (self.width + 1) / 2)
+
+    @property
+    def brams(self) -> int:
+        return self._tiling[0] * self._tiling[1] if self.style == "block" else 0
+
+    @property
+    def sprams(self) -> int:
+        return self._tiling[0] * self._tiling[1] if self.style == "huge" else 0
+
+    @property
+    def free_depth(self) -> int:
+        """The depth that the same RAMs would hold."""
+        if self.style == "logic" or self.device.cells is None:
+            return self.depth
+        if self.style == "distributed":
+            return ceil_div(self.depth, 16) * 16
+        return self._tiling[0] * self._tiling[2]
+
+    @cached_property
+    def logic(self) -> Logic:
+        depth, width = self.depth, self.width
+        if self.style in ("block", "huge"):
+            banks = self._tiling[0]
+            return multiplexer(banks, width) + Logic(banks - 1, flops=address_bits(banks))
+        if self.style == "distributed":
+            banks = ceil_div(depth, 16)
+            cells = Logic(gates=banks * ceil_div(width, 4) * 6, flops=width)
+            return cells + multiplexer(banks, width)
+        if not self.writable:
+            if self.rom_gates is not None:
+                return Logic(gates=max(self.rom_gates - width, 0), registered=width)
+            # A short ROM has only so many different columns.
+            columns = min(width, 2 ** min(depth, 16) - 2)
+            return Logic(gates=columns * max(depth / 7 - 1, 0) * (depth > 16), registered=columns)
+        if self.shifting:
+            return Logic(flops=depth * width)
+        return Logic(gates=1.3 * depth, flops=depth * width) + multiplexer(depth, width)
+
+
+@dataclass(frozen=True)
+class Placer:
+    """A policy for placing memories. The planner tries several."""
+
+    device: Device
+    ram_price: float = 1.0
+    """How dear block RAM is, as a multiple of `Device.cells_per_bram`."""
+    huge: bool = False
+    """Whether buffers that can share one port go to SPRAM."""
+
+    def _cheapest(self, store: Store) -> Store:
+        styles: list[Style] = ["logic", "block"]
+        if store.writable and self.device.target != "ice40":
+            styles.append("distributed")
+
+        def price(each: Store) -> float:
+            return each.logic.cells + each.brams * self.ram_price * self.device.cells_per_bram
+
+        return min((replace(store, style=style) for style in styles), key=price)
+
+    def rom(self, depth: int, width: int, gates: float | None = None) -> Store:
+        store = Store(depth, width, "logic", self.device, writable=False, rom_gates=gates)
+        return self._cheapest(store) if depth > 2 and width else store
+
+    def delay(self, depth: int, width: int) -> Store:
+        store = Store(depth, width, "logic", self.device, shifting=True)
+        return self._cheapest(store) if depth > 2 and width else store
+
+    def buffer(self, depth: int, width: int) -> Store:
+        store = Store(depth, width, "huge", self.device)
+        return store if self.huge else self._cheapest(store)

@@ -1,0 +1,22 @@
+"""For each layer, the ways to build it that keep up with a given number of clocks a frame."""
+
+from hwgen.ir import dyadic
+from hwgen.ir.network import DyadicNetwork
+from hwgen.plan.menus.base import Menu, Rules
+from hwgen.plan.menus.convolution import ConvMenu
+from hwgen.plan.menus.simple import LayerMenu, PortMenu
+
+__all__ = ["Menu", "Rules", "menus_for"]
+
+
+def menus_for(network: DyadicNetwork, rules: Rules) -> list[Menu]:
+    menus: list[Menu] = [PortMenu(network, rules, entering=True)]
+    fused = set()
+    for layer in network.layers:
+        if isinstance(layer, dyadic.Conv):
+            menu = ConvMenu(network, rules, layer)
+            fused.update(menu.layers)
+            menus.append(menu)
+        elif layer.name not in fused:
+            menus.append(LayerMenu(network, rules, layer))
+    return [*menus, PortMenu(network, rules, entering=False)]

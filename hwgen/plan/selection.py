@@ -1,0 +1,99 @@
+"""The integer program that takes one option from each menu."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import lru_cache
+from typing import Any
+
+import pulp
+
+from hwgen.plan.blocks.base import Flow
+from hwgen.plan.blocks.transport import regrouping
+from hwgen.plan.devices import Device
+from hwgen.plan.fitted import estimate
+from hwgen.plan.resources import Resources
+from hwgen.plan.stage import Stage
+
+Choice = list[tuple[Stage, Any]]
+
+
+@lru_cache(maxsize=4096)
+def _regrouping_cost(source: Flow, lanes: int, device: Device) -> Resources:
+    return sum((estimate(block, device) for block in regrouping(source, lanes)), Resources())
+
+
+def _undominated(options: Sequence[Stage]) -> list[Stage]:
+    kept: dict[tuple[int, int], list[Stage]] = defaultdict(list)
+    for option in sorted(options, key=lambda stage: (stage.resources.cells, stage.cycles)):
+        rivals, own = kept[option.sources[0].lanes, option.result.lanes], option.resources
+        if not any(r.resources.within({"brams": own.brams, "sprams": own.sprams}) for r in rivals):
+            rivals.append(option)
+    return [option for rivals in kept.values() for option in rivals]
+
+
+def connected_stages(stages: list[Stage]) -> list[Stage]:
+    """The stages, each regrouping its inputs from the lanes in which they are written."""
+    lanes = {stage.tensor: stage.result.lanes for stage in stages}
+    connected = stages[:1]
+    for stage in stages[1:]:
+        links = list(zip(stage.inputs, stage.sources, stage.branches, strict=True))
+        sources = tuple(flow.regrouped(lanes[name]) for name, flow, _ in links)
+        branches = tuple(
+            (*regrouping(source, flow.lanes), *branch)
+            for source, (_, flow, branch) in zip(sources, links, strict=True)
+        )
+        connected.append(replace(stage, sources=sources, branches=branches))
+    return connected
+
+
+def select(
+    menus: Sequence[Sequence[Stage]], device: Device, limits: dict[str, int]
+) -> list[Stage] | None:
+    """The design of least area within `limits`, or None if there is none."""
+    menus = [_undominated([o for o in menu if o.resources.within(limits)]) for menu in menus]
+    if not all(menus):
+        return None
+    for kind, limit in limits.items():
+        if sum(min(getattr(o.resources, kind) for o in menu) for menu in menus) > limit:
+            return None
+
+    problem = pulp.LpProblem("plan", pulp.LpMinimize)
+    spent: list[tuple[Resources, Any]] = []
+
+    def variable(resources: Resources, category: str) -> Any:
+        spent.append((resources, problem.add_variable(f"v{len(spent)}", 0, 1, cat=category)))
+        return spent[-1][1]
+
+    choices: list[Choice] = []
+    writers: dict[str | None, Choice] = {}
+    for menu in menus:
+        choice = [(option, variable(option.resources, pulp.LpBinary)) for option in menu]
+        problem += pulp.lpSum(taken for _, taken in choice) == 1
+        choices.append(choice)
+        writers[menu[0].tensor] = choice
+        for position, name in enumerate(menu[0].inputs):
+            # A transport problem from the writer's lanes to the reader's prices the regrouping.
+            written, read = defaultdict(list), defaultdict(list)
+            for option, taken in writers[name]:
+                written[option.result.lanes].append(taken)
+            for option, taken in choice:
+                read[option.sources[position].lanes].append(taken)
+            flow = menu[0].sources[position]
+            links = {
+                (a, b): variable(_regrouping_cost(flow.regrouped(a), b, device), pulp.LpContinuous)
+                for a in written
+                for b in read
+            }
+            for a, takers in written.items():
+                problem += pulp.lpSum(links[a, b] for b in read) == pulp.lpSum(takers)
+            for b, takers in read.items():
+                problem += pulp.lpSum(links[a, b] for a in written) == pulp.lpSum(takers)
+
+    problem += pulp.LpAffineExpression([(v, cost.area(device)) for cost, v in spent])
+    for kind, limit in limits.items():
+        problem += pulp.LpAffineExpression([(v, getattr(cost, kind)) for cost, v in spent]) <= limit
+    problem.solve(pulp.HiGHS(msg=False, gapRel=0.002))
+    if problem.status != pulp.LpStatusOptimal:
+        return None
+    return connected_stages([max(choice, key=lambda pair: pair[1].value())[0] for choice in choices])

@@ -1,0 +1,107 @@
+"""The circular buffer behind line buffers, FIFOs and frame buffers."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from amaranth.hdl import Cat, Const, Module, Mux, Shape, Signal, Value
+
+from hwgen.plan.blocks.ring import Ring
+from hwgen.rtl.arithmetic import add_with_carry
+from hwgen.rtl.counters import Counter, nested
+from hwgen.rtl.memories import read_ram, read_rom
+from hwgen.rtl.streams import BlockComponent, register
+
+
+def _by_level(counters: Sequence[Counter], constants: Sequence[int], bits: int) -> Value:
+    """The first constant when every counter wraps, else that of the one that steps."""
+    result: Value = Const(constants[0] % (1 << bits), bits)
+    for counter, constant in zip(counters, constants[1:], strict=True):
+        if counter.count > 1:
+            result = Mux(counter.last, result, Const(constant % (1 << bits), bits))
+    return result
+
+
+class RingBuffer(BlockComponent[Ring]):
+    """Writes words in order, and reads them along the block's walk, a word a clock.
+
+    A window starts once all its words are there, and its first word is valid three clocks after
+    the write that completes it. Every address is the last plus a constant. `i.ready` is a
+    flip-flop, except in a single-port RAM, where a write goes before a read.
+    """
+
+    def elaborate(self, platform: object) -> Module:
+        m = Module()
+        i, o, walk, store = self.i, self.o, self.block.walk, self.block.store
+        advance, write, issue, pending = Signal(), Signal(), Signal(), Signal()
+        free = ~o.valid | o.ready
+        single_port = store.style == "huge"
+
+        counts = [loop.count for loop in walk.origins + walk.offsets] or [walk.reads]
+        counters = nested(m, issue, **{f"loop{n}": count for n, count in enumerate(counts)})
+        origins, offsets = counters[: len(walk.origins)], counters[len(walk.origins) :]
+
+        # Words from the window's origin on, less those it needs and less those there is room for.
+        span = Shape.cast(range(-store.depth - int(walk.moves().max()), store.depth + 1))
+        surplus, excess = Signal(span, init=-walk.extent), Signal(span, init=-store.depth)
+        move = _by_level(origins, [-jump for jump in walk.jumps(walk.origins)], span.width)
+        window_ends = Cat(counter.last for counter in offsets).all()
+        released = register(span.width, "released")
+        m.d.comb += [
+            i.ready.eq(excess[-1] & free if single_port else excess[-1]),
+            write.eq(i.valid & i.ready),
+            advance.eq(free & ~write if single_port else free),
+            issue.eq(advance & ~surplus[-1]),
+        ]
+        read = advance & pending
+        m.d.sync += [
+            surplus.eq(add_with_carry(surplus, Mux(issue & window_ends, move, 0), write)),
+            excess.eq(add_with_carry(excess, Mux(read, released, 0), write)),
+        ]
+        with m.If(advance):
+            m.d.sync += [pending.eq(~surplus[-1]), released.eq(Mux(window_ends, move, 0))]
+        with m.If(free):
+            m.d.sync += o.valid.eq(read)
+
+        word = read_ram(
+            m,
+            store,
+            write=write,
+            write_address=Counter(m, store.depth, write, "head").value,
+            data=i.payload,
+            read=read,
+            read_address=self._address(m, counters, advance, read),
+        )
+        m.d.comb += o.payload.eq(word)
+        return m
+
+    def _address(
+        self, m: Module, counters: Sequence[Counter], advance: Value, read: Value
+    ) -> Value:
+        """The address of the pending read. Its step is looked up a clock ahead."""
+        walk, depth = self.block.walk, self.block.store.depth
+        start = 0 if walk.order is None else int(walk.order[0])
+        address = Signal(range(depth), init=start)
+        loops = walk.origins + walk.offsets
+
+        def step(less: int, bits: int, name: str) -> Value:
+            jumps = [jump % depth - less for jump in walk.jumps(loops)]
+            if not loops:
+                return Const(jumps[0] % (1 << bits), bits)
+            chosen = register(bits, name)
+            with m.If(advance):
+                m.d.sync += chosen.eq(_by_level(counters, jumps, bits))
+            return chosen
+
+        if walk.order is not None:
+            table = (np.diff(walk.order, append=walk.frame + start) % depth).tolist()
+            following = address + read_rom(
+                m, self.block.step_store, table, counters[0].value, advance
+            )
+        else:
+            following = address + step(0, len(address), "step")
+            if depth.bit_count() > 1:
+                wrapped = address + step(depth, len(address) + 1, "wrapping_step")
+                following = Mux(wrapped[len(address)], following, wrapped)
+        with m.If(read):
+            m.d.sync += address.eq(following)
+        return address
