@@ -17,6 +17,7 @@ from hwgen.adders.table import (
     count_ones,
     digit_count,
     extra_load,
+    has_room,
     helper,
     kernel,
     lowest_one,
@@ -146,7 +147,7 @@ def anneal(table: Table, moves: int, temperature: float) -> None:
     status, nodes, journal = table.status[0], table.nodes, table.journal
     for _ in range(moves):
         column = random_below(table, len(table.columns))
-        if table.columns[column].members == 0:
+        if table.columns[column].members == 0 or not has_room(table):
             continue
         status.epoch += 1
         status.edits = 0

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from hwgen.adders.graph import AdderGraph
 from hwgen.adders.parallel import Chain, Register, parallel_circuit
-from hwgen.adders.serial import serial_circuit
+from hwgen.adders.serial import LUT_DIGIT_BITS, serial_circuit
 
 
 @dataclass(frozen=True)
@@ -33,8 +33,33 @@ def serial_cost(graph: AdderGraph, digit_bits: int) -> Cost:
     """The cost of `DigitSerial`, serialisers and control included."""
     circuit = serial_circuit(graph, digit_bits)
     adders = len(circuit.adders) + len(circuit.results)
-    loaded = graph.inputs * circuit.input_width
-    plain = sum(circuit.delays) + len(circuit.results) * (circuit.interval - 1) * digit_bits
-    luts = adders * 2 * digit_bits + loaded + len(circuit.results) * (digit_bits + 1) + 20
-    ffs = adders * (digit_bits + 1) + loaded + plain + circuit.latency + 10
-    return Cost(luts, ffs, luts + plain + circuit.latency, circuit.latency)
+    on_chains = digit_bits > LUT_DIGIT_BITS
+    loaded = graph.inputs * max(circuit.input_width, digit_bits)
+    # An input's top digit is loaded or cleared, which its flip-flops do without a LUT.
+    selecting = loaded - graph.inputs * (digit_bits - 1)
+    collected = len(circuit.results) * (circuit.interval - 1) * digit_bits
+    waiting = sum(circuit.delays) + collected + circuit.latency
+    counters = 2 * circuit.interval.bit_length() + 4
+    opposed = {
+        (stream, delay + bit)
+        for adder in circuit.adders
+        for (stream, delay), wanted in (
+            (adder.left, adder.complemented),
+            (adder.right, adder.complemented != adder.subtract),
+        )
+        if on_chains and wanted != circuit.inverted[stream]
+        for bit in range(digit_bits)
+    }
+    constants = len(
+        {
+            tuple(result.constant >> place & 1 for place in range(bit, result.width, digit_bits))
+            for result in circuit.results
+            for bit in range(digit_bits)
+        }
+    )
+    logic = adders * (digit_bits + 1 if on_chains else 2 * digit_bits)
+    logic += len(opposed) + constants + 2 * counters + len(circuit.results)
+    ffs = adders * (digit_bits + 1) + loaded + waiting + counters
+    # The carry enters a chain through a cell of its own.
+    cells = logic + loaded + waiting + adders * on_chains
+    return Cost(logic + selecting, ffs, cells, circuit.latency)

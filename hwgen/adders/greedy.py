@@ -14,6 +14,7 @@ from hwgen.adders.table import (
     add_weight,
     extra_load,
     has_digit,
+    has_room,
     helper,
     kernel,
     lowest_one,
@@ -128,7 +129,7 @@ def _share(table: Table, matrix: Any, bounds: Any, tallies: Any, seen: Any) -> N
         for column in range(len(table.columns)):
             if matrix[row, column]:
                 add_weight(table, column, row, matrix[row, column])
-    while count < len(table.nodes):
+    while count < len(table.nodes) and has_room(table):
         first, runner_up = np.int64(0), 0
         for index in range(1, count):
             if bounds[index] > bounds[first]:

@@ -7,14 +7,27 @@ delay. Inputs are offset to be non-negative, and a last adder on each output add
 undoes the offset and keeps the word non-negative, so that no borrow reaches the next word.
 """
 
+from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import NamedTuple
 
-from hwgen.adders.graph import AdderGraph, Term, bit_width, replay, scaled, signed_width
-from hwgen.adders.graph import weighted_interval as _interval
+from hwgen.adders.graph import (
+    AdderGraph,
+    Term,
+    bit_width,
+    replay,
+    scaled,
+    signed_width,
+    weighted_interval,
+)
+from hwgen.adders.polarity import Demand, choose_complements
 from hwgen.adders.schedule import Read, cheapest_times
 from hwgen.errors import HwgenError
+
+LUT_DIGIT_BITS = 2
+"""Digits this short are added in LUTs: entering and leaving a carry chain would cost as much."""
 
 
 class Tap(NamedTuple):
@@ -28,6 +41,8 @@ class SerialAdder(NamedTuple):
     left: Tap
     right: Tap
     subtract: bool
+    complemented: bool = False
+    """Whether the carry chain works on the complements of both operands."""
 
 
 class SerialResult(NamedTuple):
@@ -52,6 +67,8 @@ class SerialCircuit:
     adders: tuple[SerialAdder, ...]
     delays: tuple[int, ...]
     """Flip-flops in the delay line behind each stream."""
+    inverted: tuple[bool, ...]
+    """Whether each stream's flip-flops hold its complement."""
     results: tuple[SerialResult, ...]
     outputs: tuple[Term | None, ...]
     """Shifted results."""
@@ -62,6 +79,17 @@ class SerialCircuit:
     def latency(self) -> int:
         """Clocks from taking the inputs to offering the outputs."""
         return 1 + self.start + self.interval
+
+    @property
+    def flush_clocks(self) -> int:
+        """Clocks until zeros fill every stream and delay line, if the carries are held clear."""
+        inputs = len(self.delays) - len(self.adders)
+        stale_bits = [self.input_width] * inputs
+        for adder in self.adders:
+            stale = max(stale_bits[stream] + delay for stream, delay in (adder.left, adder.right))
+            stale_bits.append(stale + self.digit_bits)
+        longest = max(map(sum, zip(stale_bits, self.delays, strict=True)))
+        return -(-longest // self.digit_bits)
 
 
 @lru_cache(maxsize=8)
@@ -74,7 +102,9 @@ def _result_words(graph: AdderGraph) -> dict[Term, tuple[int, int]]:
     weights = {v: w for v, w in enumerate(replay(graph.inputs, graph.nodes)) if v in values}
     words = {}
     for term in terms:
-        width = signed_width(scaled(_interval(weights[term.value], (zero, high)), term.factor))
+        width = signed_width(
+            scaled(weighted_interval(weights[term.value], (zero, high)), term.factor)
+        )
         at_zero = zero * term.factor * sum(weights[term.value].values())
         words[term] = at_zero + (1 << (width - 1)), width
     return words
@@ -113,6 +143,9 @@ def serial_circuit(graph: AdderGraph, digit_bits: int) -> SerialCircuit:
         SerialAdder(taps[2 * index], taps[2 * index + 1], node.right.negative)
         for index, node in enumerate(graph.nodes)
     )
+    inverted = (False,) * end
+    if graph.target == "ice40" and digit_bits > LUT_DIGIT_BITS:
+        adders, inverted = _with_polarity(adders, end)
     results = tuple(
         SerialResult(tap, term.negative, *words[term])
         for tap, term in zip(taps[2 * graph.adders :], words, strict=True)
@@ -127,8 +160,25 @@ def serial_circuit(graph: AdderGraph, digit_bits: int) -> SerialCircuit:
         bit_width(graph.input_range),
         adders,
         tuple(delays),
+        inverted,
         results,
         outputs,
         start,
         interval,
+    )
+
+
+def _with_polarity(
+    adders: Sequence[SerialAdder], streams: int
+) -> tuple[tuple[SerialAdder, ...], tuple[bool, ...]]:
+    """Complement adders, and hold each stream in the polarity that most of its readers want."""
+    demands: list[set[Demand]] = [set() for _ in range(streams)]
+    for number, adder in enumerate(adders):
+        demands[adder.left.stream].add(Demand(number, False))
+        demands[adder.right.stream].add(Demand(number, adder.subtract))
+    complemented = choose_complements(len(adders), demands)
+    votes = [Counter(demand.resolved(complemented) for demand in group) for group in demands]
+    return (
+        tuple(a._replace(complemented=c) for a, c in zip(adders, complemented, strict=True)),
+        tuple(vote[True] > vote[False] for vote in votes),
     )

@@ -60,15 +60,15 @@ def solve(
     """A small adder graph for `x @ matrix`, with every `x` within `input_range`, ends included.
 
     The graph is at most `extra_depth` deeper than `minimal_depth`; None sets no limit. `effort`
-    runs from 0, the fastest, to 3. `pipelined` makes the search count registers too. The result
-    depends on the arguments alone, whatever the number of cores.
+    runs from 0, the fastest, to 3. `pipelined` makes the search count registers too, and so
+    keep to the minimal depth. The result depends on the arguments alone, not on the number of cores.
     """
     weights = _integer_matrix(matrix)
     low, high = map(int, input_range)
     _check_options((low, high), extra_depth, effort, target)
-    depth_limit = min(
-        minimal_depth(weights) + (_DEEPEST if extra_depth is None else extra_depth), _DEEPEST
-    )
+    # In a pipeline, another stage's registers cost more than the adders that it would save.
+    slack = 0 if pipelined else _DEEPEST if extra_depth is None else extra_depth
+    depth_limit = min(minimal_depth(weights) + slack, _DEEPEST)
     distinct, copies = distinct_columns(weights)
     builder = GraphBuilder(len(weights))
     sums = list(_sums(distinct, builder, depth_limit, EFFORTS[effort], (low, high), pipelined))

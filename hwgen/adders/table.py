@@ -35,7 +35,7 @@ _CELL = np.dtype([("weight", np.int64), ("digits", np.int64, 2)])
 # `load` sums 2^depth over the terms. They fit a tree of depth d while it is at most 2^d.
 _COLUMN = _record("members load budget")
 _STATUS = _record(
-    "inputs top_shift adder_price shift_price cost overloaded random cursor epoch edits"
+    "inputs top_shift adder_price shift_price cost live overloaded random cursor epoch edits"
 )
 
 
@@ -172,6 +172,7 @@ def _reference(table: Table, index: int, change: int) -> None:
         change = 1 if change > 0 else -1
         if index >= status.inputs and born != (node.references == 0):
             node.stamp = status.epoch
+            status.live += change
             status.cost += change * node.own_price
             for side in range(2):
                 child = node.high if side else node.low
@@ -235,11 +236,20 @@ def substitute(table: Table, column: int, index: int, factor: int) -> None:
 
 
 @helper
+def has_room(table: Table) -> bool:
+    """Whether a whole journal of new nodes would fit."""
+    return bool(table.status[0].inputs + table.status[0].live + JOURNAL <= len(table.nodes))
+
+
+@helper
 def new_node(table: Table, low: int, high: int, shift: int, negative: int) -> int:
     """Define a node in a slot that is free, and that undoing the journal will not need."""
     status, nodes = table.status[0], table.nodes
+    end = status.inputs + status.live + JOURNAL
     while nodes[status.cursor].references or nodes[status.cursor].stamp == status.epoch:
-        status.cursor = status.cursor + 1 if status.cursor + 1 < len(nodes) else status.inputs
+        status.cursor = (
+            status.cursor + 1 if status.cursor + 1 < min(end, len(nodes)) else status.inputs
+        )
     index: int = status.cursor
     node = nodes[index]
     node.low, node.high, node.shift, node.negative = low, high, shift, negative

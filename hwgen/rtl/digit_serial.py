@@ -7,7 +7,7 @@ from amaranth.lib import stream, wiring
 from amaranth.lib.wiring import In, Out
 
 from hwgen.adders import AdderGraph
-from hwgen.adders.serial import Tap, serial_circuit
+from hwgen.adders.serial import LUT_DIGIT_BITS, Tap, serial_circuit
 from hwgen.rtl.adder_tree import product_layouts
 
 
@@ -16,7 +16,7 @@ class DigitSerial(wiring.Component):
 
     Takes an input on any clock that is `interval` or more after the last, and offers its product
     `latency` clocks later. Everything halts while a product waits for `o.ready`. Only the control
-    state is reset: for the next `latency` clocks `i` is not ready, and zeros flush the rest.
+    state is reset: for about `latency` clocks `i` is not ready, while zeros flush the rest.
     """
 
     def __init__(
@@ -44,36 +44,45 @@ class DigitSerial(wiring.Component):
 
         def publish(newest: Value) -> None:
             """Make the next stream readable, through a delay line that holds its past bits."""
-            delay = circuit.delays[len(lines)]
-            if delay:
+            if delay := circuit.delays[len(lines)]:
                 past = register(f"past{len(lines)}", delay)
                 newest = Cat(past, newest)
                 updates.append(past.eq(newest[digit:]))
             lines.append(newest)
 
-        def read(tap: Tap) -> Value:
+        def read(tap: Tap, complemented: bool) -> Value:
             start = circuit.delays[tap.stream] - tap.delay
-            return lines[tap.stream][start : start + digit]
+            held = lines[tap.stream][start : start + digit]
+            return _not_if(complemented != circuit.inverted[tap.stream], held)
 
-        def add(name: str, left: Value, right: Value, subtract: bool) -> Value:
+        def add(name: str, left: Value, right: Tap, subtract: bool, complemented: bool) -> Value:
+            """The next digit of the sum; `left` and the result are complemented if asked."""
             carry = register(f"{name}_carry", 1)
-            total, carry_out = _add_digits(left, ~right if subtract else right, carry)
-            updates.append(carry.eq(Mux(flushing, subtract, carry_out)))
+            total, carry_out = _add_digits(left, read(right, subtract != complemented), carry)
+            # A Mux would become a reset, which cannot share a logic block with the sum's bits.
+            cleared = carry_out | flushing if subtract != complemented else carry_out & ~flushing
+            updates.append(carry.eq(cleared))
             return total
 
         for index, x in enumerate(self.i.payload):
-            word = register(f"x{index}", max(circuit.input_width, digit))
-            offset = _top_inverted(x[: circuit.input_width]) if self._signed else x
-            updates.append(word.eq(Mux(take, offset[: circuit.input_width], word[digit:])))
+            inverted, width = circuit.inverted[index], max(circuit.input_width, digit)
+            word = register(f"x{index}", width)
+            loaded = x[: circuit.input_width]
+            loaded = Cat(_top_inverted(loaded) if self._signed else loaded, Const(0, digit))
+            shifted = Cat(word[digit:], Const(-inverted, digit))
+            updates.append(word.eq(Mux(take, _not_if(inverted, loaded[:width]), shifted)))
             publish(word[:digit])
-        for left, right, subtract in circuit.adders:
-            total = register(f"sum{len(lines)}", digit)
-            updates.append(total.eq(add(total.name, read(left), read(right), subtract)))
-            publish(total)
+        for left, right, subtract, complemented in circuit.adders:
+            word = register(f"sum{len(lines)}", digit)
+            total = add(word.name, read(left, complemented), right, subtract, complemented)
+            updates.append(word.eq(_not_if(complemented != circuit.inverted[len(lines)], total)))
+            publish(word)
         results = []
         for index, (tap, subtract, constant, width) in enumerate(circuit.results):
             word = register(f"y{index}", circuit.interval * digit)
-            total = add(word.name, self._constant_digit(constant, phase), read(tap), subtract)
+            complemented = subtract != circuit.inverted[tap.stream]
+            offset = _not_if(complemented, self._constant_digit(constant, phase))
+            total = _not_if(complemented, add(word.name, offset, tap, subtract, complemented))
             updates.append(word.eq(Cat(word[digit:], total)))
             results.append(_top_inverted(word[:width]).as_signed())
 
@@ -86,25 +95,28 @@ class DigitSerial(wiring.Component):
     def _control(self, m: Module, advance: Signal, take: Signal, flushing: Signal) -> Signal:
         """Drive the handshakes. Returns which digit the results' adders see, or `interval`."""
         circuit = self._circuit
-        # A token for each product in flight; the first one after reset times the flush.
-        tokens = Signal(self.latency, init=1)
-        wait = Signal(range(self.interval))
+        # A token moves along with each product.
+        tokens = Signal(self.latency)
+        wait = Signal(
+            range(max(self.interval, circuit.flush_clocks + 2)), init=circuit.flush_clocks + 1
+        )
+        idle = Signal()
         phase = Signal(range(self.interval + 1), init=self.interval)
         m.d.comb += [
-            self.o.valid.eq(tokens[-1] & ~flushing),
+            self.o.valid.eq(tokens[-1]),
             advance.eq(~self.o.valid | self.o.ready),
-            self.i.ready.eq(advance & ~flushing & (wait == 0)),
-            take.eq(self.i.valid & ~flushing & (wait == 0)),
+            self.i.ready.eq(advance & idle),
+            take.eq(self.i.valid & idle),
         ]
         with m.If(advance):
             m.d.sync += tokens.eq(Cat(take, tokens))
-            with m.If(tokens[-1]):
-                m.d.sync += flushing.eq(0)
             with m.If(take):
-                m.d.sync += wait.eq(self.interval - 1)
-            with m.Elif(wait != 0):
+                m.d.sync += [wait.eq(self.interval - 1), idle.eq(self.interval == 1)]
+            with m.Elif(~idle):
                 m.d.sync += wait.eq(wait - 1)
-            with m.If(Cat(take, tokens)[circuit.start] & ~flushing):
+                with m.If(wait == 1):
+                    m.d.sync += [idle.eq(1), flushing.eq(0)]
+            with m.If(Cat(take, tokens)[circuit.start]):
                 m.d.sync += phase.eq(0)
             with m.Elif(phase != self.interval):
                 m.d.sync += phase.eq(phase + 1)
@@ -117,7 +129,11 @@ class DigitSerial(wiring.Component):
             sum((constant >> (step * digit + bit) & 1) << step for step in range(self.interval))
             for bit in range(digit)
         )
-        return Cat(Const(table, self.interval).bit_select(phase, 1) for table in tables)
+        return Cat(Const(table, 1 << len(phase)).bit_select(phase, 1) for table in tables)
+
+
+def _not_if(condition: bool, value: Value) -> Value:
+    return ~value if condition else value
 
 
 def _top_inverted(value: Value) -> Value:
@@ -127,10 +143,9 @@ def _top_inverted(value: Value) -> Value:
 
 def _add_digits(left: Value, right: Value, carry: Value) -> tuple[Value, Value]:
     """The sum of two digits and a carry, and the carry out."""
-    if len(left) > 2:
+    if len(left) > LUT_DIGIT_BITS:
         total = Cat(carry, left) + Cat(1, right)
         return total[1:-1], total[-1]
-    # Entering and leaving a carry chain takes as many cells as so short a chain saves.
     differ = left ^ right
     carries = [carry]
     for bit in range(len(left)):
