@@ -21,6 +21,8 @@ class _Layer(Record):
     name: StrictStr
     inputs: Annotated[v.Many[StrictStr], Field(min_length=1)]
     matches: StrictStr | None
+    match_scale: v.Reals | None = None
+    match_offset: v.Reals | None = None
 
 
 class _Reshape(_Layer):

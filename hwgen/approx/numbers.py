@@ -1,0 +1,82 @@
+"""Rounding constants to numbers that are cheap to multiply by."""
+
+import math
+from functools import cache
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hwgen.ir.arrays import FloatArray, IntArray
+from hwgen.ir.csd import csd_count
+from hwgen.ir.sets import DyadicSet
+
+_PAPER_FRAC = 7
+
+
+def floats(values: ArrayLike) -> FloatArray:
+    return np.asarray(values, dtype=np.float64)
+
+
+def compact(values: ArrayLike) -> FloatArray:
+    """The smallest array that broadcasts to the same values."""
+    result = floats(values)
+    for axis in range(result.ndim):
+        if np.all(result == (first := result.take([0], axis))):
+            result = first
+    while result.ndim and len(result) == 1:
+        result = result[0, ...]
+    return result
+
+
+def exponent(value: float) -> int:
+    """The least n for which the magnitude of `value` is at most 2**n; 0 for zero."""
+    mantissa, power = math.frexp(abs(value))
+    return power - (mantissa == 0.5)
+
+
+def nearest_index(ascending: FloatArray, values: ArrayLike) -> IntArray:
+    return np.searchsorted((ascending[1:] + ascending[:-1]) / 2, values)
+
+
+def nearest_entries(values: FloatArray, members: DyadicSet) -> IntArray:
+    """The set's integer for the member nearest to each value."""
+    return set_integers(members)[nearest_index(members.values, values)]
+
+
+def set_integers(members: DyadicSet) -> IntArray:
+    narrow = members.integers[0] >= -127 and members.integers[-1] <= 127
+    return np.array(members.integers, np.int8 if narrow else np.int32)
+
+
+@cache
+def cheap_mantissas(digits: int, bits: int) -> FloatArray:
+    """The numbers from 1/2 to 1 with at most so many CSD digits and significant bits."""
+    integers = np.arange(1 << bits - 1, (1 << bits) + 1)
+    return floats(integers[csd_count(integers) <= digits] / (1 << bits))
+
+
+def few_digits(values: ArrayLike, digits: int, bits: int) -> FloatArray:
+    """The nearest numbers with at most so many CSD digits and significant bits."""
+    mantissas, powers = np.frexp(floats(values))
+    cheap = cheap_mantissas(digits, bits)
+    return floats(
+        np.ldexp(np.sign(mantissas) * cheap[nearest_index(cheap, abs(mantissas))], powers)
+    )
+
+
+def significant(values: ArrayLike, bits: int) -> FloatArray:
+    """`values` rounded to so many significant bits."""
+    mantissas, powers = np.frexp(floats(values))
+    return floats(np.ldexp(np.rint(np.ldexp(mantissas, bits)), powers - bits))
+
+
+def paper_scales(values: ArrayLike) -> FloatArray:
+    """Three digits in seven bits wherever the binary point is, as in the paper's 79/256."""
+    return few_digits(values, 3, 7)
+
+
+def paper_constants(values: ArrayLike, tolerance: float) -> FloatArray:
+    """Seven fractional bits, or five significant ones where that errs by more than `tolerance`."""
+    exact = floats(values)
+    rounded = np.ldexp(np.rint(np.ldexp(exact, _PAPER_FRAC)), -_PAPER_FRAC)
+    return np.where(abs(rounded - exact) <= tolerance * abs(exact), rounded, significant(exact, 5))

@@ -1,0 +1,77 @@
+"""Emitting the `Rescale` layers that round and saturate."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from hwgen.approx.graph import Graph, Tensor, Value
+from hwgen.approx.numbers import compact, exponent, floats, significant
+from hwgen.approx.ranges import NO_LIMITS, Limits, Precision
+from hwgen.ir import dyadic
+from hwgen.ir.arrays import FloatArray
+from hwgen.ir.csd import Dyadics
+from hwgen.ir.formats import Format
+
+# A faint channel is shifted by whole multiples of this, which keeps multiplexers small.
+_SHIFT_STEP, _MAX_SHIFT_STEPS = 2, 3
+
+
+def _folded(values: FloatArray, like: tuple[int, ...], reduce: np.ufunc) -> FloatArray:
+    """Samples x frame, reduced over the samples and the axes along which `like` broadcasts."""
+    extents = (1,) * (4 - len(like)) + like
+    axes = tuple(axis for axis, extent in enumerate(extents) if extent == 1)
+    return floats(reduce.reduce(values, axis=axes)).reshape(like)
+
+
+def apply_constants(
+    graph: Graph, value: Value, name: str, result: Format, scale_bits: int | None = None
+) -> Tensor:
+    """`value` itself in the format `result`, with constants no finer than that format shows."""
+    source, is_exact = value.tensor.format, scale_bits is not None
+    scale_bits = scale_bits or min(max(result.bits + 1, 8), 14)
+    # A scale's last bit need not weigh more than an eighth of a step at the largest input.
+    frac = result.frac + 3 + source.magnitude.bit_length() - source.frac + 8 * is_exact
+    gain = significant(value.gain, scale_bits)
+    frac = min(frac, 60 - exponent(abs(gain).max()))
+    scale = Dyadics.nearest(gain, frac)
+    glance = value.tensor.glance
+    like = np.broadcast_shapes(value.gain.shape, value.offset.shape)
+    mean = _folded(glance, like, np.add) * (np.prod(like) / glance.size)
+    offset = value.offset + (0 if is_exact else (value.gain - scale.values) * mean)
+    # Beyond this a bias saturates the result whatever the input is.
+    reach = abs(scale.values) * source.real(source.magnitude) + result.real(result.magnitude + 1)
+    bias_frac = result.frac + (scale_bits if is_exact else 2)
+    bias_frac = min(bias_frac, 60 - exponent(reach.max()))
+    bias = Dyadics.nearest(compact(np.clip(offset, -reach, reach)), bias_frac)
+    return graph.add(dyadic.Rescale, name, value.tensor, scale=scale, bias=bias, format=result)
+
+
+def settle(
+    graph: Graph, value: Value, name: str, precision: Precision, limits: Limits = NO_LIMITS
+) -> Value:
+    """A narrow tensor of the values themselves."""
+    return Value(apply_constants(graph, value, name, precision.choose(value, limits)))
+
+
+def shift(
+    graph: Graph, value: Value, name: str, precision: Precision, limits: Limits = NO_LIMITS
+) -> Value:
+    """A narrow tensor by shifts alone; the gains stay with it. `limits` may only be at zero."""
+    like = np.broadcast_shapes(value.gain.shape, value.offset.shape)
+    gain = np.broadcast_to(abs(value.gain), like)
+    peaks = _folded(abs(np.clip(value.extremes, limits.low, limits.high)), like, np.maximum)
+    # A constant channel has no gain of its own, and takes one that puts it mid-range.
+    top = float(np.max(peaks / np.where(gain, gain, np.inf))) or 1.0
+    gain = np.where(gain, gain, 2 * peaks / top)
+    gain = np.where(gain, gain, np.inf)
+    if precision.calibrated:
+        # A factor of 2 is left for what a faint channel may reach on other inputs.
+        slack = np.log2(top / np.where(peaks, 2 * peaks / gain, top))
+        steps = np.clip(slack // _SHIFT_STEP, 0, _MAX_SHIFT_STEPS)
+        gain = gain / 2.0 ** (_SHIFT_STEP * steps)
+    inner = replace(value, gain=compact(value.gain / gain), offset=compact(value.offset / gain))
+    result = precision.choose(inner, limits)
+    # With the binary point at the end, a concatenation of such tensors needs no alignment.
+    whole = replace(result, frac=0)
+    tensor = apply_constants(graph, inner.affine(2.0**result.frac), name, whole)
+    return Value(tensor, compact(np.where(gain < np.inf, gain, 0) / 2.0**result.frac))

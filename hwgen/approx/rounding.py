@@ -1,0 +1,148 @@
+"""Rounding rows of weights so that (w - q) H (w - q) is small, for a covariance H.
+
+Weights are rounded one input at a time, and each error is spread over the inputs still to come
+(optimal brain surgeon, in the order and blocks of Frantar et al.'s GPTQ). Coordinate descent then
+moves single weights while that pays. Both weigh a price for each member of the set.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numba import njit
+from scipy.linalg import cholesky, lapack
+
+from hwgen.ir.arrays import FloatArray, IntArray
+
+_BLOCK = 64
+_PASSES = 8
+
+
+@dataclass(frozen=True, eq=False)
+class Alphabet:
+    """The ascending values that a weight may take before its scale, and the cost of each."""
+
+    levels: FloatArray
+    costs: FloatArray
+
+
+@njit(cache=True, nogil=True)
+def _choose(wanted: float, price: float, levels: FloatArray, costs: FloatArray) -> int:
+    """The level of least squared distance plus price times cost."""
+    low, high = 0, len(levels) - 1
+    while high - low > 1:
+        middle = (low + high) >> 1
+        if levels[middle] > wanted:
+            high = middle
+        else:
+            low = middle
+    reach = 4 if price > 0 else 0
+    best, least = len(levels) // 2, wanted * wanted
+    for index in range(max(0, low - reach), min(len(levels), high + reach + 1)):
+        loss = (wanted - levels[index]) ** 2 + price * costs[index]
+        if loss < least:
+            best, least = index, loss
+    return best
+
+
+@njit(cache=True, nogil=True)
+def _round_block(
+    weights: FloatArray,
+    steps: FloatArray,
+    spread: FloatArray,
+    prices: FloatArray,
+    levels: FloatArray,
+    costs: FloatArray,
+    codes: IntArray,
+) -> None:
+    """Leaves in `weights` each error over the diagonal of `spread`."""
+    for r in range(len(weights)):
+        row = weights[r]
+        for i in range(len(row)):
+            step, code = float(steps[r, i]), len(levels) // 2
+            if step > 0:
+                price = prices[r] * (spread[i, i] / step) ** 2
+                code = _choose(row[i] / step, price, levels, costs)
+            codes[r, i] = code
+            row[i] = (row[i] - step * levels[code]) / spread[i, i]
+            error, rest, shares = row[i], row[i + 1 :], spread[i, i + 1 :]
+            for j in range(len(rest)):
+                rest[j] -= error * shares[j]
+
+
+@njit(cache=True, nogil=True)
+def _descend(
+    gradients: FloatArray,
+    steps: FloatArray,
+    covariance: FloatArray,
+    prices: FloatArray,
+    levels: FloatArray,
+    costs: FloatArray,
+    codes: IntArray,
+) -> None:
+    """`gradients` is (w - q) H, and is kept so."""
+    for r in range(len(codes)):
+        gradient = gradients[r]
+        for _ in range(_PASSES):
+            moved = False
+            for i in range(len(gradient)):
+                step, old = float(steps[r, i]), codes[r, i]
+                if step == 0:
+                    continue
+                wanted = levels[old] + gradient[i] / (covariance[i, i] * step)
+                price = prices[r] / (covariance[i, i] * step * step)
+                new = _choose(wanted, price, levels, costs)
+                if new != old:
+                    codes[r, i], moved = new, True
+                    change, shares = np.float32(step * (levels[new] - levels[old])), covariance[i]
+                    for j in range(len(gradient)):
+                        gradient[j] -= change * shares[j]
+            if not moved:
+                break
+
+
+class Rounder:
+    """Rounds against one positive definite covariance. All arrays are rows x inputs."""
+
+    def __init__(self, covariance: FloatArray) -> None:
+        self._order = order = np.argsort(-np.diag(covariance), kind="stable")
+        ordered = covariance[np.ix_(order, order)]
+        # With H = R R' for an upper triangular R, the rows of R's inverse spread the errors.
+        upper = cholesky(ordered[::-1, ::-1], lower=True, check_finite=False)[::-1, ::-1]
+        self._spread = np.ascontiguousarray(lapack.dtrtri(upper)[0], np.float32)
+        self.covariance = np.ascontiguousarray(covariance, np.float32)
+
+    @property
+    def stiffness(self) -> FloatArray:
+        """For each input, the loss from a unit error once later inputs have made up for it."""
+        return np.asarray(np.diag(self._spread)[np.argsort(self._order)] ** -2.0)
+
+    def solve(self, rows: FloatArray) -> FloatArray:
+        """`rows` times the inverse of the covariance."""
+        product = rows[:, self._order].astype(np.float32) @ self._spread.T @ self._spread
+        return np.asarray(product[:, np.argsort(self._order)])
+
+    def round(
+        self, weights: FloatArray, steps: FloatArray, prices: FloatArray, alphabet: Alphabet
+    ) -> IntArray:
+        """The index of a level for each weight. A step of zero forces the level zero."""
+        levels, costs, order = alphabet.levels, alphabet.costs, self._order
+        left, codes = weights[:, order].astype(np.float32), np.empty(weights.shape, np.uint8)
+        for start in range(0, len(order), _BLOCK):
+            block, rest = slice(start, start + _BLOCK), slice(start + _BLOCK, None)
+            errors, sizes, spread = (
+                np.ascontiguousarray(part, np.float32)
+                for part in (left[:, block], steps[:, order[block]], self._spread[block, block])
+            )
+            chosen = np.empty(errors.shape, np.uint8)
+            _round_block(errors, sizes, spread, prices, levels, costs, chosen)
+            codes[:, order[block]] = chosen
+            left[:, rest] -= errors @ self._spread[block, rest]
+        gradients = (weights - steps * levels[codes]).astype(np.float32) @ self.covariance
+        sizes = np.ascontiguousarray(steps, np.float32)
+        _descend(gradients, sizes, self.covariance, prices, levels, costs, codes)
+        return codes
+
+    def product(self, first: FloatArray, second: FloatArray) -> FloatArray:
+        """For each row, first H second."""
+        weighted = first.astype(np.float32) @ self.covariance
+        return np.asarray(np.sum(weighted * second, axis=1, dtype=np.float64))
