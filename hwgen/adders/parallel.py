@@ -1,12 +1,13 @@
 """The unrolled circuit of a graph, bit by bit: carry chains, registers and their polarity."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import lru_cache
+from itertools import product
 from typing import NamedTuple
 
 from hwgen.adders.graph import Adder, AdderGraph, Interval, Term, bit_width, scaled
-from hwgen.adders.polarity import Demand, choose_complements
+from hwgen.adders.polarity import PORT, Demand, choose_complements
 from hwgen.adders.schedule import Read, cheapest_times
 from hwgen.errors import HwgenError
 
@@ -120,7 +121,7 @@ def parallel_circuit(graph: AdderGraph, register_every: int) -> ParallelCircuit:
     words, results = layout.finish(numbers)
     inverters = 0
     if graph.target == "ice40":
-        words, inverters = _with_polarity(graph.inputs, words, results)
+        words, inverters = _with_polarity(graph.inputs, layout.width, words, results)
     return ParallelCircuit(
         bit_width(graph.input_range), tuple(words), tuple(results), latency, inverters
     )
@@ -209,10 +210,12 @@ class _Layout:
     def finish(self, outputs: Sequence[Number]) -> tuple[list[Chain | Register], list[Number]]:
         """Insert the registers, and point every reader at the one of its stage."""
         words: list[Chain | Register] = []
-        copies: dict[Bit, list[Bit]] = {}
+        # By word of the layout, registers passed and position: the bit in the finished circuit.
+        copies: list[list[dict[int, Bit]]] = []
 
         def at_stage(bits: Bits, stage: int) -> Bits:
-            return tuple(bit and copies[bit][stage - self.stages[bit[0]]] for bit in bits)
+            stages = self.stages
+            return tuple(bit and copies[bit[0]][stage - stages[bit[0]]][bit[1]] for bit in bits)
 
         for source, (stage, last_read) in enumerate(zip(self.stages, self.last_read, strict=True)):
             word = source
@@ -222,45 +225,56 @@ class _Layout:
                 words.append(
                     Chain(at_stage(chain.left, stage), at_stage(chain.right, stage), chain.subtract)
                 )
-            for index in range(len(last_read)):
-                copies[source, index] = [(word, index)]
+            history = [{index: (word, index) for index in range(len(last_read))}]
             for later in range(stage, max(last_read)):
-                held = [copies[source, i] for i, last in enumerate(last_read) if last > later]
+                held = [index for index, last in enumerate(last_read) if last > later]
                 word = self.inputs + len(words)
-                words.append(Register(tuple(history[-1] for history in held)))
-                for index, history in enumerate(held):
-                    history.append((word, index))
+                words.append(Register(tuple(history[-1][index] for index in held)))
+                history.append({index: (word, at) for at, index in enumerate(held)})
+            copies.append(history)
         latency = max(map(max, self.last_read))
         return words, [Number(at_stage(bits, latency), signed) for bits, signed in outputs]
 
 
 def _with_polarity(
-    inputs: int, words: Sequence[Chain | Register], outputs: Sequence[Number]
+    inputs: int, input_width: int, words: Sequence[Chain | Register], outputs: Sequence[Number]
 ) -> tuple[list[Chain | Register], int]:
     """Complement chains and invert registers so that few bits are needed in both polarities."""
-    demands: dict[Bit, set[Demand]] = {}
+    demands: list[list[tuple[Demand, ...]]] = [
+        [()] * width for width in [input_width] * inputs + [word.width for word in words]
+    ]
+
+    def demand(bits: Bits, adder: int, inverted: bool) -> None:
+        added = ((adder, inverted),)
+        for word, index in dict.fromkeys(filter(None, bits)):
+            demands[word][index] += added
+
     for number, word in enumerate(words):
         if isinstance(word, Chain):
-            for bits, inverted in ((word.left, False), (word.right, word.subtract)):
-                for bit in filter(None, bits):
-                    demands.setdefault(bit, set()).add(Demand(number, inverted))
-    as_given = [bit for bit in demands if bit[0] < inputs]
-    for bit in as_given + [bit for output in outputs for bit in output.bits if bit]:
-        demands.setdefault(bit, set()).add(Demand(None, False))
-    complemented = choose_complements(len(words), demands.values())
-    wanted = {
-        bit: {demand.resolved(complemented) for demand in group} for bit, group in demands.items()
-    }
-    inverters = sum(len(polarities) - 1 for polarities in wanted.values())
+            demand(word.left, number, False)
+            demand(word.right, number, word.subtract)
+    demand(tuple(product(range(inputs), range(input_width))), PORT, False)
+    demand(tuple(bit for output in outputs for bit in output.bits), PORT, False)
+    complemented = choose_complements(len(words), (group for bits in demands for group in bits))
+
+    # For each word, masks of the bits that are wanted as they are, and inverted.
+    wanted = [[0, 0] for _ in demands]
+    for masks, bits in zip(wanted, demands, strict=True):
+        for index, group in enumerate(bits):
+            for adder, inverted in group:
+                masks[inverted != complemented[adder]] |= 1 << index
+    inverters = sum((plain & inverse).bit_count() for plain, inverse in wanted)
 
     result = list(words)
     for number, word in reversed(list(enumerate(words))):
-        inverted = [min(wanted.get((inputs + number, i), {False})) for i in range(word.width)]
-        mask = sum(flag << index for index, flag in enumerate(inverted))
+        plain, inverse = wanted[inputs + number]
+        mask = inverse & ~plain
         if isinstance(word, Chain):
-            result[number] = replace(word, complemented=complemented[number], inverted=mask)
-        else:
-            result[number] = replace(word, inverted=mask)
-            for bit, flag in zip(word.bits, inverted, strict=True):
-                wanted.setdefault(bit, {flag})
+            result[number] = Chain(word.left, word.right, word.subtract, complemented[number], mask)
+            continue
+        result[number] = Register(word.bits, mask)
+        # A flip-flop can invert for nothing, but its source might as well, and save the LUT.
+        for at, (source, index) in enumerate(word.bits):
+            if not demands[source][index]:
+                wanted[source][mask >> at & 1] |= 1 << index
     return result, inverters

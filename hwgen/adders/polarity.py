@@ -6,40 +6,32 @@ the polarity in which it reads both operands, as `a + b = ~(~a - b)`.
 """
 
 from collections import Counter
-from collections.abc import Iterable, Sequence
-from typing import NamedTuple
+from collections.abc import Iterable
+
+Demand = tuple[int, bool]
+"""An adder, and whether it reads a bit inverted unless it is complemented."""
+PORT = -1
+"""Stands for the adder where a bit is an input or an output, and so has a fixed polarity."""
 
 
-class Demand(NamedTuple):
-    """The polarity in which an adder reads a bit unless complemented; None cannot be."""
+def choose_complements(adders: int, bits: Iterable[tuple[Demand, ...]]) -> list[bool]:
+    """Whether to complement each adder, given the demands on every bit; False for `PORT`.
 
-    adder: int | None
-    inverted: bool
-
-    def resolved(self, complemented: Sequence[bool]) -> bool:
-        return self.inverted != (self.adder is not None and complemented[self.adder])
-
-
-def choose_complements(adders: int, bits: Iterable[set[Demand]]) -> list[bool]:
-    """For each adder, whether to complement it, given the demands on every bit."""
-    weights = Counter(frozenset(group) for group in bits if len(group) > 1)
-    groups = [
-        (
-            weight,
-            sorted((adders if adder is None else adder, inverted) for adder, inverted in group),
-        )
-        for group, weight in weights.items()
-    ]
-    groups.sort(key=lambda item: (-item[0] / (len(item[1]) - 1), item[1]))
-    leader, parity = list(range(adders + 1)), [False] * (adders + 1)
-    followers = [[adder] for adder in leader]
-    for _, group in groups:
-        wanted = {(leader[adder], parity[adder] != inverted) for adder, inverted in group}
-        if len(wanted) == len(dict(wanted)):
-            *joining, (head, polarity) = sorted(wanted, key=lambda w: (len(followers[w[0]]), w))
-            for other, other_polarity in joining:
-                for adder in followers[other]:
-                    leader[adder] = head
-                    parity[adder] ^= other_polarity != polarity
-                followers[head] += followers[other]
-    return [flag != parity[adders] for flag in parity[:adders]]
+    Bits with the same demands form a group. Groups are taken in the order of inverters saved for
+    each choice that they tie down, and one is satisfied if the earlier ones still allow it.
+    """
+    groups = Counter(demands for demands in bits if len(demands) > 1)
+    leaders = [*range(adders), PORT]
+    followers = {leader: [leader] for leader in leaders}
+    opposed = [False] * len(leaders)  # to the adder's leader
+    for group in sorted(groups, key=lambda group: -groups[group] / max(len(set(group)) - 1, 1)):
+        wanted = {(leaders[adder], opposed[adder] != inverted) for adder, inverted in group}
+        if len(wanted) != len(dict(wanted)):
+            continue
+        *joining, (head, polarity) = sorted(wanted, key=lambda w: (len(followers[w[0]]), w))
+        for leader, own_polarity in joining:
+            for adder in followers[leader]:
+                leaders[adder] = head
+                opposed[adder] ^= own_polarity != polarity
+            followers[head] += followers.pop(leader)
+    return [flag != opposed[PORT] for flag in opposed]

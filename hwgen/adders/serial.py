@@ -172,13 +172,13 @@ def _with_polarity(
     adders: Sequence[SerialAdder], streams: int
 ) -> tuple[tuple[SerialAdder, ...], tuple[bool, ...]]:
     """Complement adders, and hold each stream in the polarity that most of its readers want."""
-    demands: list[set[Demand]] = [set() for _ in range(streams)]
+    demands: list[tuple[Demand, ...]] = [()] * streams
     for number, adder in enumerate(adders):
-        demands[adder.left.stream].add(Demand(number, False))
-        demands[adder.right.stream].add(Demand(number, adder.subtract))
+        demands[adder.left.stream] += ((number, False),)
+        demands[adder.right.stream] += ((number, adder.subtract),)
     complemented = choose_complements(len(adders), demands)
-    votes = [Counter(demand.resolved(complemented) for demand in group) for group in demands]
+    votes = [Counter(flag != complemented[n] for n, flag in group) for group in demands]
     return (
-        tuple(a._replace(complemented=c) for a, c in zip(adders, complemented, strict=True)),
+        tuple(adder._replace(complemented=complemented[n]) for n, adder in enumerate(adders)),
         tuple(vote[True] > vote[False] for vote in votes),
     )

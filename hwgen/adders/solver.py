@@ -60,8 +60,8 @@ def solve(
     """A small adder graph for `x @ matrix`, with every `x` within `input_range`, ends included.
 
     The graph is at most `extra_depth` deeper than `minimal_depth`; None sets no limit. `effort`
-    runs from 0, the fastest, to 3. `pipelined` makes the search count registers too, and so
-    keep to the minimal depth. The result depends on the arguments alone, not on the number of cores.
+    runs from 0, the fastest, to 3. `pipelined` makes the search count registers too, and so keep
+    to the minimal depth. The result depends on the arguments alone, not on the number of cores.
     """
     weights = _integer_matrix(matrix)
     low, high = map(int, input_range)
