@@ -13,8 +13,8 @@ from hwgen.zoo.scorers import Scorer
 
 HIT_OVERLAP = 0.3
 # Each photo's best windows enter the ranking, so that no threshold has to suit every network.
-_RANKED_SHARE = 0.01
-_RANKED_AT_LEAST = 200
+_RANKED_SHARE = 0.02
+_RANKED_AT_LEAST = 1000
 
 
 @dataclass(frozen=True)
