@@ -1,3 +1,77 @@
-"""Compile a trained ConvNet into verified, multiplier-free Verilog."""
+"""Compile a trained ConvNet into verified, multiplier-free Verilog.
+
+The names in `__all__` are the public API; docs/python-api.md describes them. Each is imported
+when it is first used, which keeps the command line quick to start.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+from hwgen.errors import HwgenError
+
+if TYPE_CHECKING:
+    from hwgen.api.approximation import approximate
+    from hwgen.api.building import Build, build
+    from hwgen.api.description import Description, describe
+    from hwgen.api.detection import Detection, detect
+    from hwgen.api.kernel import Kernel, approximate_kernel
+    from hwgen.api.loading import load
+    from hwgen.api.matrix import MatrixBuild, build_matrix
+    from hwgen.api.model import Model
+    from hwgen.api.running import Evaluation, evaluate, run
+    from hwgen.api.simulation import Simulation, simulate
+    from hwgen.api.synthesis import Synthesis, synthesize
 
 __version__ = "0.1.0"
+
+__all__ = [
+    "Build",
+    "Description",
+    "Detection",
+    "Evaluation",
+    "HwgenError",
+    "Kernel",
+    "MatrixBuild",
+    "Model",
+    "Simulation",
+    "Synthesis",
+    "approximate",
+    "approximate_kernel",
+    "build",
+    "build_matrix",
+    "describe",
+    "detect",
+    "evaluate",
+    "load",
+    "run",
+    "simulate",
+    "synthesize",
+]
+
+# The public names of each module of `hwgen.api`.
+_MODULES = {
+    "approximation": ("approximate",),
+    "building": ("Build", "build"),
+    "description": ("Description", "describe"),
+    "detection": ("Detection", "detect"),
+    "kernel": ("Kernel", "approximate_kernel"),
+    "loading": ("load",),
+    "matrix": ("MatrixBuild", "build_matrix"),
+    "model": ("Model",),
+    "running": ("Evaluation", "evaluate", "run"),
+    "simulation": ("Simulation", "simulate"),
+    "synthesis": ("Synthesis", "synthesize"),
+}
+
+# Hidden from type checkers, which would otherwise accept any misspelt name.
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> object:
+        for module, names in _MODULES.items():
+            if name in names:
+                return getattr(import_module(f"hwgen.api.{module}"), name)
+        raise AttributeError(f"module 'hwgen' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,1 @@
+"""The functions behind the public names in `hwgen`. Import them from there."""

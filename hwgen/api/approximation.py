@@ -1,0 +1,106 @@
+"""From a float model to a dyadic network."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+from hwgen import approx
+from hwgen.api.loading import load
+from hwgen.api.model import Contents, Model, PathLike, contents_of
+from hwgen.api.samples import Data, random_frames, read_frames
+from hwgen.errors import HwgenError
+from hwgen.ir.arrays import Array
+from hwgen.ir.network import DyadicNetwork
+
+# More calibration data than this takes longer and changes next to nothing.
+_MOST_SAMPLES, _MOST_VALUES, _FEWEST_SAMPLES = 4096, 1 << 24, 64
+
+
+def listed(value: int | str | Sequence[int | str] | None) -> str | None:
+    if value is None or isinstance(value, str):
+        return value
+    return ",".join(map(str, value)) if isinstance(value, Sequence) else str(value)
+
+
+def approximate(
+    model: Model | PathLike,
+    *,
+    sets: int | str | Sequence[int | str] | None = None,
+    method: str | None = None,
+    calibrate: Data | None = None,
+    activation: str | None = None,
+    scales: str | None = None,
+    bits: int | str | Sequence[int] | None = None,
+    constraints: str | Sequence[str] | None = None,
+    fit_error: float | None = None,
+    thrift: float | None = None,
+) -> Model:
+    """The model with its weights made dyadic and its values fixed-point.
+
+    The options are those of `hwgen approximate`; None is the default. A model that is already
+    approximated comes back as it is when no option is given. Otherwise it is approximated afresh
+    from its float weights, and keeps the options that are not given.
+    """
+    model = model if isinstance(model, Model) else load(model)
+    options = {
+        "sets": listed(sets),
+        "method": method,
+        "activation": activation,
+        "scales": scales,
+        "bits": listed(bits),
+        "constraints": listed(constraints),
+        "fit_error": fit_error,
+        "thrift": thrift,
+    }
+    given = {name: value for name, value in options.items() if value is not None}
+    if model.approximated and not given and calibrate is None:
+        return model
+    contents = contents_of(model)
+    asked = contents.settings.get("options", {}) | given
+    settings = approx.Settings.parse(**asked)
+    calibration = _calibration(contents, calibrate)
+    network = approx.approximate(contents.source, settings, calibration)
+    return Model(with_network(contents, network, settings, calibration, asked))
+
+
+def _calibration(contents: Contents, given: Data | None) -> Array | None:
+    if given is not None:
+        fitting = _MOST_VALUES // contents.source.input_shape.size
+        limit = min(_MOST_SAMPLES, max(_FEWEST_SAMPLES, fitting))
+        return read_frames(contents, given, limit, spread=True)
+    if contents.calibration:
+        return contents.calibration()
+    if contents.settings.get("calibration_samples"):
+        raise HwgenError(
+            f"{contents.source.name} was calibrated, and its folder does not keep that data; "
+            "give --calibrate again, or start from the ONNX file to go without"
+        )
+    return None
+
+
+def with_network(
+    contents: Contents,
+    network: DyadicNetwork,
+    settings: approx.Settings,
+    calibration: Array | None,
+    options: dict[str, Any],
+) -> Contents:
+    """`contents` with a new dyadic network, and the record of how that came about."""
+    source = contents.source
+    samples = calibration
+    if samples is None:
+        samples = random_frames(network, approx.sample_budget(source, source.input_shape.size), 0)
+    errors = approx.layer_errors(source, network, samples)
+    record = {
+        **{key: contents.settings[key] for key in ("zoo", "bgr") if key in contents.settings},
+        **settings.resolved(source, calibration is not None).summary(),
+        "options": options,
+        "calibration_samples": 0 if calibration is None else len(calibration),
+        "errors": errors,
+    }
+    return replace(contents, dyadic=network, settings=record)
+
+
+def approximated(model: Model | PathLike) -> Contents:
+    """What commands that need a dyadic network work on: the default one, if there is none yet."""
+    return contents_of(approximate(model))

@@ -1,0 +1,182 @@
+"""Simulating a build against the golden model."""
+
+import tempfile
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hwgen.api.built_folder import BuiltFolder
+from hwgen.api.matrix import MATRIX_FILE
+from hwgen.api.model import PathLike
+from hwgen.api.samples import Data, positive_count, random_frames, read_frames, remark_on_misfit
+from hwgen.data import read_integer_matrix
+from hwgen.errors import HwgenError
+from hwgen.golden import run_integer
+from hwgen.ir.arrays import Array
+from hwgen.progress import notice
+from hwgen.report.record import CoreRecord, MatrixRecord
+from hwgen.report.results import NETLIST_SIMULATION_FILE, SIMULATION_FILE
+from hwgen.synth.netlist import write_netlist
+from hwgen.verify import simulation as bench
+from hwgen.verify.matrix import simulate_matrix
+from hwgen.verify.simulators import choose_simulator
+
+WAVES_FILE = "waves.vcd"
+
+# Without a count: the clocks to spend, and the most frames to draw or to take from the sample.
+_CLOCKS = {"verilator": 5_000_000, "icarus": 100_000}
+_OWN_FRAMES, _VECTORS = 8, 1000
+_MOST_VALUES = 1 << 28
+
+
+@dataclass(frozen=True, kw_only=True)
+class Simulation:
+    """What a simulator measured. The clock counts are without stalls."""
+
+    passed: bool
+    frames: int
+    mismatches: int
+    """Output values that were wrong or never came."""
+    problem: str | None
+    """The first wrong value, a hang, or a breach of the stream's rules."""
+    cycles_per_frame: int | None
+    latency: int | None
+    simulator: str
+    netlist: bool
+    inputs: str
+    """Where the frames came from: `data`, `sample` or `random`."""
+    files: tuple[Path, ...]
+    """The waveform, if one was asked for."""
+
+
+def simulate(
+    folder: PathLike,
+    *,
+    data: Data | None = None,
+    count: int | None = None,
+    simulator: str | None = None,
+    seed: int = 0,
+    upsets: bool = False,
+    netlist: bool = False,
+    liberty: PathLike | None = None,
+    waves: bool = False,
+) -> Simulation:
+    """Run the Verilog in `folder`, as it is on disk, and compare it with the golden model.
+
+    Frames go back to back, with random stalls on both sides. `upsets` adds resets in mid-frame
+    and misplaced `tlast`s. A difference raises nothing: see `passed`. The result is stored in the
+    folder and shown in its report.
+    """
+    positive_count(count)
+    if not 0 <= seed < 2**31:
+        raise HwgenError(f"--seed is {seed}; give 0 to {2**31 - 1}")
+    if liberty is not None and not netlist:
+        raise HwgenError("--liberty is for simulating a netlist; add --netlist, or leave it out")
+    built = BuiltFolder(folder)
+    record, simulator = built.record, choose_simulator(simulator)
+    if isinstance(record, CoreRecord):
+        inputs, frames = _frames(built, record, data, count, _CLOCKS[simulator], seed)
+    elif data is not None or upsets:
+        raise HwgenError(
+            "a matrix is checked on extreme and random vectors; leave out --data and --upsets"
+        )
+    with tempfile.TemporaryDirectory(prefix="hwgen-") as name:
+        scratch, verilog = Path(name), built.verilog
+        if netlist:
+            library = built.liberty(liberty)
+            verilog = write_netlist(verilog, record.module, record.chip, scratch, liberty=library)
+        dump = scratch / WAVES_FILE if waves else None
+        options: dict[str, Any] = {"simulator": simulator, "seed": seed, "waves": dump}
+        if isinstance(record, MatrixRecord):
+            inputs, run = "random", _run_matrix(built, record, verilog, count, options)
+        else:
+            golden = partial(run_integer, built.contents.network) if upsets else None
+            run = run_frames(built, record, verilog, frames, golden=golden, **options)
+        dumps = {WAVES_FILE: dump} if dump and dump.exists() else {}
+        result = Simulation(
+            passed=run.passed,
+            frames=run.frames,
+            mismatches=run.mismatches,
+            problem=run.problem,
+            cycles_per_frame=run.cycles_per_frame,
+            latency=run.latency,
+            simulator=run.simulator,
+            netlist=netlist,
+            inputs=inputs,
+            files=tuple(built.path / file for file in dumps),
+        )
+        built.keep(NETLIST_SIMULATION_FILE if netlist else SIMULATION_FILE, result, dumps)
+    return result
+
+
+def _frames(
+    built: BuiltFolder,
+    record: CoreRecord,
+    data: Data | None,
+    count: int | None,
+    clocks: int,
+    seed: int,
+) -> tuple[str, Array]:
+    """Where the frames come from, and their raw values."""
+    contents = built.contents
+    affordable = max(2, clocks // record.cycles_per_frame)
+    if data is not None:
+        frames = read_frames(contents, data, count or affordable + 1)
+        if count is None and len(frames) > affordable:
+            frames = frames[:affordable]
+            notice(f"simulating the first {affordable:,} samples; --count sets how many")
+        elif count is not None and len(frames) < count:
+            notice(f"--count is {count:,}, but the data holds only {len(frames):,}")
+        remark_on_misfit(contents.network.input_format, frames)
+        return "data", frames
+    most = max(1, _MOST_VALUES // contents.network.input_shape.size)
+    if count is not None and count > most:
+        raise HwgenError(f"--count is {count:,}; give at most {most:,}, and more runs with --seed")
+    wanted = count or min(affordable, _OWN_FRAMES)
+    if contents.sample is None:
+        return "random", random_frames(contents.network, wanted, seed)
+    frames = contents.sample()[:wanted]
+    if count is not None and len(frames) < count:
+        more = random_frames(contents.network, count - len(frames), seed)
+        notice(f"the bundled sample has {len(frames)} frames; the other {len(more)} are random")
+        frames = np.concatenate([frames, more])
+    return "sample", frames
+
+
+def run_frames(
+    built: BuiltFolder, record: CoreRecord, verilog: Path, frames: Array, **options: Any
+) -> bench.Simulation:
+    """Send raw frames through `verilog`, with the weight images that are in the folder."""
+    network = built.contents.network
+    inputs = network.input_format.quantize(frames)
+    weights = {port.file: built.file(port.file).read_bytes() for port in record.interface.weights}
+    return bench.simulate(
+        verilog,
+        record.interface,
+        inputs,
+        run_integer(network, inputs),
+        weights=weights,
+        work_cycles=sum(stage.cycles for stage in record.stages),
+        **options,
+    )
+
+
+def _run_matrix(
+    built: BuiltFolder,
+    record: MatrixRecord,
+    verilog: Path,
+    count: int | None,
+    options: dict[str, Any],
+) -> bench.Simulation:
+    return simulate_matrix(
+        verilog,
+        read_integer_matrix(built.file(MATRIX_FILE)),
+        record.input_range,
+        latency=record.latency,
+        module=record.module,
+        count=count or _VECTORS,
+        **options,
+    )

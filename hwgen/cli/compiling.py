@@ -1,0 +1,95 @@
+"""The commands that write a folder: approximate, build and matrix."""
+
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+
+import hwgen
+from hwgen.cli import options
+from hwgen.cli.command import Command, Outcome, fields_of
+
+
+def _add_output(parser: ArgumentParser) -> None:
+    parser.add_argument("-o", "--output", metavar="DIR", help="default: rtl_out/<name>")
+
+
+def _configure_approximate(parser: ArgumentParser) -> None:
+    options.add_model(parser)
+    _add_output(parser)
+    options.add_approximation(parser)
+
+
+def _approximate(args: Namespace) -> Outcome:
+    from hwgen import files
+    from hwgen.api.model import default_folder
+    from hwgen.ir.storage import FILES
+    from hwgen.report import terminal
+
+    if args.output is not None:
+        files.check_folder(Path(args.output), FILES)
+    model = options.approximated_model(args)
+    folder = default_folder(model.name) if args.output is None else Path(args.output)
+    model.save(folder)
+    described = fields_of(hwgen.describe(model, adders=False))
+    fields = {key: described[key] for key in ("name", "settings", "errors")}
+    return Outcome({"folder": folder, **fields}, terminal.approximation)
+
+
+def _configure_build(parser: ArgumentParser) -> None:
+    _configure_approximate(parser)
+    options.add_hardware(parser)
+
+
+def _build(args: Namespace) -> Outcome:
+    from hwgen.api.building import checked_device
+    from hwgen.report import terminal
+
+    hardware = options.hardware_values(args)
+    checked_device(args.output, **hardware)
+    result = hwgen.build(options.approximated_model(args), args.output, **hardware)
+    return Outcome(fields_of(result), terminal.build)
+
+
+def _extra_depth(text: str) -> int | None:
+    return None if text == "none" else int(text)
+
+
+_extra_depth.__name__ = "depth"  # argparse's word for it in a refusal
+
+
+def _configure_matrix(parser: ArgumentParser) -> None:
+    add = parser.add_argument
+    add("file", metavar="FILE", help="integers in CSV, JSON or .npy; rows are inputs")
+    _add_output(parser)
+    add("--name", default="matrix", help="of the module and its file (default matrix)")
+    add("--bits", type=int, default=8, metavar="N", help="input width (default 8)")
+    add("--unsigned", action="store_true", help="inputs are never negative")
+    add = options.add_device(parser).add_argument
+    add(
+        "--extra-depth",
+        type=_extra_depth,
+        default=2,
+        metavar="N",
+        help="adder levels above the least possible, or none for no limit (default 2)",
+    )
+    add(
+        "--register-every",
+        type=int,
+        default=0,
+        metavar="N",
+        help="pipeline with a register after every N adders (default: combinational)",
+    )
+
+
+def _matrix(args: Namespace) -> Outcome:
+    from hwgen.report import terminal
+
+    names = "target", "device", "bits", "unsigned", "extra_depth", "register_every", "effort"
+    result = hwgen.build_matrix(args.file, args.output, **options.values(args, *names, "name"))
+    return Outcome(fields_of(result), terminal.matrix)
+
+
+APPROXIMATE = Command(
+    "approximate", "turn a model into shifts and additions", _configure_approximate, _approximate
+)
+BUILD = Command("build", "compile a model to Verilog, with a report", _configure_build, _build)
+MATRIX = Command("matrix", "compile a constant matrix to Verilog", _configure_matrix, _matrix)

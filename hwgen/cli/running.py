@@ -1,0 +1,89 @@
+"""The commands that run a network on data: run, eval and detect."""
+
+import io
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import hwgen
+from hwgen.cli import options
+from hwgen.cli.command import Command, Outcome, fields_of
+from hwgen.errors import HwgenError
+
+if TYPE_CHECKING:
+    from hwgen import Model
+
+_DIR_HELP = "a folder from approximate or build, or a zoo model"
+
+
+def _add_data(parser: ArgumentParser) -> None:
+    add = parser.add_argument
+    add("folder", metavar="DIR", help=_DIR_HELP)
+    add("--data", required=True, metavar="X", help=".npy, .npz, IDX, CSV, an image or a folder")
+    add("--count", type=int, metavar="N", help="use only the first N samples")
+    add("--bgr", action="store_true", help="read image files as blue, green, red")
+
+
+def _model(args: Namespace) -> "Model":
+    return hwgen.load(options.network_folder(args.folder), bgr=args.bgr)
+
+
+def _configure_run(parser: ArgumentParser) -> None:
+    _add_data(parser)
+    parser.add_argument("-o", "--output", required=True, metavar="Y.npy", help="the outputs")
+    parser.add_argument("--float", action="store_true", help="run the float model instead")
+
+
+def _run(args: Namespace) -> Outcome:
+    import numpy as np
+
+    from hwgen import files
+    from hwgen.report import terminal
+
+    output = Path(args.output)
+    if output.is_file() and Path(args.data).exists() and output.samefile(args.data):
+        raise HwgenError(f"{output} is the data itself; name another file with -o")
+    if output.suffix.lower() in (".csv", ".txt", ".json", ".npz"):
+        raise HwgenError(
+            f"the outputs are a NumPy array; name {output.with_suffix('.npy')} with -o"
+        )
+    outputs = hwgen.run(_model(args), args.data, count=args.count, float_model=args.float)
+    content = io.BytesIO()
+    np.save(content, outputs, allow_pickle=False)
+    files.write_file(output, content.getvalue())
+    return Outcome({"output": output, "count": len(outputs), "shape": outputs.shape}, terminal.run)
+
+
+def _configure_eval(parser: ArgumentParser) -> None:
+    _add_data(parser)
+    parser.add_argument("--labels", metavar="Y", help="classes, unless X holds them itself")
+
+
+def _eval(args: Namespace) -> Outcome:
+    from hwgen.report import terminal
+
+    result = hwgen.evaluate(_model(args), args.data, args.labels, count=args.count)
+    return Outcome(fields_of(result), terminal.evaluation)
+
+
+def _configure_detect(parser: ArgumentParser) -> None:
+    add = parser.add_argument
+    add("folder", metavar="DIR", help=_DIR_HELP)
+    add("photo", metavar="PHOTO")
+    add("-o", "--output", metavar="OUT.png", help="the photo with its faces boxed")
+    add("--threshold", type=float, metavar="SCORE", help="the least score of a face")
+    add("--rtl", action="store_true", help="take the scores from the simulated Verilog")
+    options.add_simulator(parser)
+
+
+def _detect(args: Namespace) -> Outcome:
+    from hwgen.report import terminal
+
+    folder, chosen = options.network_folder(args.folder), ("threshold", "rtl", "simulator")
+    result = hwgen.detect(folder, args.photo, args.output, **options.values(args, *chosen))
+    return Outcome(fields_of(result), terminal.detection, passed=result.problem is None)
+
+
+RUN = Command("run", "compute the hardware's outputs in software", _configure_run, _run)
+EVAL = Command("eval", "measure float and integer accuracy", _configure_eval, _eval)
+DETECT = Command("detect", "find the faces in a photo", _configure_detect, _detect)

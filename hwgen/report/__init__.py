@@ -1,0 +1,1 @@
+"""Results for people and programs: terminal text, report.json and report.html."""

@@ -1,0 +1,172 @@
+"""report.json: what was built, for scripts, for report.html, and for `sim` and `synth`."""
+
+import hashlib
+import json
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, Literal
+
+from pydantic import AfterValidator, BaseModel, Field, TypeAdapter, ValidationError
+
+from hwgen import __version__, files
+from hwgen.errors import HwgenError
+from hwgen.plan.devices import DEVICES, Device
+from hwgen.plan.interface import FramePort, Interface
+
+if TYPE_CHECKING:
+    from hwgen.plan.planner import Plan
+
+RECORD_FILE = "report.json"
+
+# These names reach scripts and paths, so a file that was tampered with must not widen them.
+_Identifier = Annotated[str, Field(pattern=r"^[A-Za-z][A-Za-z0-9_]*$")]
+_FileName = Annotated[str, Field(pattern=r"^[A-Za-z][A-Za-z0-9_.-]*$")]
+
+
+def _checked_interface(interface: Interface) -> Interface:
+    ports = (interface.input, interface.output, *interface.weights)
+    for name in (interface.module, *(port.prefix for port in ports)):
+        TypeAdapter(_Identifier).validate_python(name)
+    for weights in interface.weights:
+        TypeAdapter(_FileName).validate_python(weights.file)
+    for port in (interface.input, interface.output):
+        if port.lanes < 1 or port.shape.size % port.lanes:
+            raise ValueError(f"{port.lanes} lanes do not divide a frame of {port.shape}")
+    return interface
+
+
+def _known_device(name: str) -> str:
+    if name not in DEVICES:
+        raise ValueError(f"there is no device {name!r}")
+    return name
+
+
+class _Record(BaseModel, frozen=True):
+    hwgen: str = __version__
+    module: _Identifier
+    verilog: _FileName
+    verilog_sha256: str
+    target: str
+    device: Annotated[str, AfterValidator(_known_device)]
+    adders: int
+
+    @property
+    def chip(self) -> Device:
+        return DEVICES[self.device]
+
+
+class Amounts(BaseModel, frozen=True):
+    cells: int = 0
+    luts: int = 0
+    ffs: int = 0
+    brams: int = 0
+    sprams: int = 0
+
+
+class Stage(BaseModel, frozen=True, extra="allow"):
+    name: str
+    layer: str
+    engine: str
+    folding: str
+    cycles: int
+    adders: int
+    resources: Amounts
+
+
+class CoreRecord(_Record, frozen=True):
+    """A network's core. Its cycles and resources are the planner's estimates."""
+
+    kind: Literal["network"] = "network"
+    name: str
+    cycles_per_frame: Annotated[int, Field(gt=0)]
+    clock_mhz: float
+    resources: Amounts
+    interface: Annotated[Interface, AfterValidator(_checked_interface)]
+    stages: Annotated[list[Stage], Field(min_length=1)]
+    settings: dict[str, Any]
+
+    @property
+    def bottleneck(self) -> Stage:
+        return max(self.stages, key=lambda stage: stage.cycles)
+
+
+class MatrixRecord(_Record, frozen=True):
+    kind: Literal["matrix"] = "matrix"
+    depth: int
+    input_range: tuple[int, int]
+    latency: int | None
+    """Clocks from input to output, or None for a combinational module."""
+
+
+Record = CoreRecord | MatrixRecord
+
+
+def digest(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()
+
+
+def json_bytes(content: object) -> bytes:
+    return json.dumps(content, indent=2).encode() + b"\n"
+
+
+def core_record(plan: "Plan", verilog: bytes, settings: dict[str, Any]) -> CoreRecord:
+    return CoreRecord(
+        name=plan.network.name,
+        module=plan.interface.module,
+        verilog=f"{plan.interface.module}.v",
+        verilog_sha256=digest(verilog),
+        target=plan.device.target,
+        device=plan.device.name,
+        adders=plan.adders,
+        cycles_per_frame=plan.cycles_per_frame,
+        clock_mhz=plan.device.clock_mhz,
+        resources=Amounts(**asdict(plan.resources)),
+        interface=plan.interface,
+        stages=plan.summary()["stages"],
+        # Sorted as in network.json, so that a folder that is built again gives the same bytes.
+        settings=json.loads(json.dumps(settings, sort_keys=True)),
+    )
+
+
+def _port_widths(port: FramePort) -> dict[str, Any]:
+    return {
+        "bits": port.format.bits,
+        "signed": port.format.signed,
+        "fraction_bits": port.format.frac,
+        "lane_bits": 8 * port.lane_bytes,
+        "tdata_bits": 8 * port.data_bytes,
+        "beats": port.beats,
+    }
+
+
+def record_bytes(record: Record) -> bytes:
+    """The record, with the figures that a reader would otherwise have to work out."""
+    content = record.model_dump(mode="json")
+    if isinstance(record, CoreRecord):
+        content["interface"]["input"] |= _port_widths(record.interface.input)
+        content["interface"]["output"] |= _port_widths(record.interface.output)
+        content["bottleneck"] = record.bottleneck.name
+        content["estimates"] = ["cycles_per_frame", "clock_mhz", "resources", "stages"]
+    return json_bytes(content)
+
+
+def damaged(folder: Path, problem: str) -> HwgenError:
+    return HwgenError(f"the build in {folder} is damaged: {problem}; build it again")
+
+
+def read_record(folder: Path) -> Record:
+    files.recover(folder)
+    if not (folder / RECORD_FILE).is_file():
+        raise HwgenError(
+            f"{folder} holds no {RECORD_FILE}; name a folder that `hwgen build` or "
+            "`hwgen matrix` wrote"
+        )
+    adapter: TypeAdapter[Record] = TypeAdapter(Annotated[Record, Field(discriminator="kind")])
+    try:
+        return adapter.validate_json((folder / RECORD_FILE).read_bytes())
+    except ValidationError as error:
+        first = error.errors()[0]
+        place = ".".join(map(str, first["loc"][1:]))
+        raise damaged(folder, f"{RECORD_FILE} {place}: {first['msg']}") from None
+    except HwgenError as error:
+        raise damaged(folder, f"{RECORD_FILE}: {error}") from None
