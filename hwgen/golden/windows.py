@@ -11,6 +11,7 @@ from hwgen.ir.geometry import Padding, Shape, Window
 
 # Patches are copied out in blocks of about this many values, to stay in the cache.
 _BLOCK = 1 << 19
+_FEW_CHANNELS = 16
 
 
 def pad(batch: Array, padding: Padding, fill: ArrayLike) -> Array:
@@ -36,7 +37,7 @@ def pool(batch: Array, window: Window, combine: np.ufunc) -> Array:
     if window.taps > 16:
         return np.asarray(combine.reduce(view, axis=(3, 4), dtype=batch.dtype))
     first, *others = (view[:, :, :, row, column] for row, column in np.ndindex(window.kernel))
-    result = first.copy()
+    result = first.copy(order="K")
     for tap in others:
         combine(result, tap, out=result)
     return result
@@ -52,13 +53,46 @@ def _blocks(view: Array) -> Iterator[tuple[slice, slice]]:
             yield slice(sample, sample + samples_at_once), slice(row, row + rows_at_once)
 
 
+def _convolve_planes(view: Array, weights: Array) -> Array:
+    """For few channels on wide frames, where NumPy's inner loops are long only along rows.
+
+    The result lies in memory a channel at a time, which speeds up the layers after it too.
+    """
+    matrix = weights.reshape(len(weights), -1).astype(view.dtype)
+    result = np.empty((len(weights), *view.shape[:3]), view.dtype)
+    for samples, rows in _blocks(view):
+        taps = view[samples, rows].transpose(5, 3, 4, 0, 1, 2)
+        product = matrix @ taps.reshape(matrix.shape[1], -1)
+        result[:, samples, rows] = product.reshape(-1, *taps.shape[3:])
+    return np.moveaxis(result, 0, 3)
+
+
+def _convolve_each_plane(batch: Array, kernels: Array, window: Window) -> Array:
+    """Depthwise: one matrix product filters the rows by every kernel row, and then those add up."""
+    (rows, columns), (down, across), (gap, step) = window.kernel, window.stride, window.dilation
+    view = patches(batch, Window((1, columns), (1, across), (1, step)))[:, :, :, 0]
+    taps = view.transpose(4, 3, 0, 1, 2)
+    filtered = kernels @ taps.reshape(len(kernels), columns, -1)
+    filtered = filtered.reshape(len(kernels), rows, *taps.shape[2:])
+    tops = batch.shape[1] - window.span[0] + 1
+    result = filtered[:, 0, :, :tops:down].copy()
+    for row in range(1, rows):
+        result += filtered[:, row, :, row * gap : row * gap + tops : down]
+    return np.moveaxis(result, 0, 3)
+
+
 def convolve(batch: Array, weights: Array, window: Window, groups: int) -> Array:
     """`weights` is outputs x inputs/groups x rows x columns, and is cast to the batch's type."""
     view = patches(batch, window)
     outputs, inputs = weights.shape[:2]
+    wide = view.shape[2] >= _FEW_CHANNELS
     if inputs == 1 and outputs == groups > 1:
+        if wide:
+            return _convolve_each_plane(batch, weights[:, 0].astype(batch.dtype), window)
         kernels = np.ascontiguousarray(weights[:, 0].transpose(1, 2, 0), dtype=batch.dtype)
         return np.asarray(np.einsum("nyxrcg,rcg->nyxg", view, kernels))
+    if wide and groups == 1 and max(outputs, inputs) <= _FEW_CHANNELS:
+        return _convolve_planes(view, weights)
     result = np.empty((*view.shape[:3], outputs), batch.dtype)
     each = outputs // groups
     for group in range(groups):
