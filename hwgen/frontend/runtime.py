@@ -21,7 +21,7 @@ _SETTLED_OPSET = 21
 _OTHER_OPSETS = {"com.microsoft": 1, "ai.onnx.ml": 1}
 # Larger constants are fed at run time, which spares copying them.
 _EMBEDDED = 1024
-_PREAMBLE = re.compile(r"^\[ONNXRuntimeError\] : \d+ : \w+ : |/\S+:\d+ .*?\) (?=[A-Za-z])")
+_PREAMBLE = re.compile(r"^\[ONNXRuntimeError\] : \d+ : \w+ : |/\S+:\d+ .* was false\. |/\S+:\d+ ")
 
 
 def _attribute(key: str, value: Any) -> AttributeProto:

@@ -7,7 +7,14 @@ import numpy as np
 from hwgen.frontend import limits
 from hwgen.frontend.folding import evaluate
 from hwgen.frontend.operators.call import Call, Constant, Operator
-from hwgen.frontend.streams import Stream, as_image, from_image, is_plain, require_fit
+from hwgen.frontend.streams import (
+    Stream,
+    as_image,
+    from_image,
+    is_plain,
+    likely_channel_axis,
+    require_fit,
+)
 from hwgen.ir import floating
 from hwgen.ir.geometry import Padding, Shape
 from hwgen.ir.layer import Concat, Reshape, require
@@ -176,10 +183,11 @@ def _pad_image(call: Call, x: Stream, widths: list[tuple[int, int]], value: floa
     builder, rank = call.builder, len(x.shape)
     frame = builder.shapes[x.source]
 
-    def misfit(channel_axis: int) -> tuple[bool, bool, bool]:
+    def misfit(channel_axis: int) -> tuple[bool, ...]:
         image, pads_channels = as_image(x.index, channel_axis), any(widths[channel_axis])
         is_as_streamed = image.shape == frame and is_plain(image, frame)
-        return builder.order_is_open and pads_channels, not is_as_streamed, pads_channels
+        is_unlikely = channel_axis != likely_channel_axis(x.index, frame)
+        return builder.order_is_open and pads_channels, not is_as_streamed, is_unlikely
 
     axis = min((1, rank - 1), key=misfit)
     source = builder.arranged(x.source, as_image(x.index, axis))
@@ -193,7 +201,8 @@ def _pad_image(call: Call, x: Stream, widths: list[tuple[int, int]], value: floa
 
 
 OPERATORS: dict[str, Operator] = {
-    **dict.fromkeys(("DepthToSpace", "Expand", "Gather", "Resize", "Slice"), _picking),
+    **dict.fromkeys(("DepthToSpace", "Expand", "Resize", "Slice"), _picking),
+    **dict.fromkeys(("Gather", "GatherElements", "GatherND"), _picking),
     **dict.fromkeys(("SpaceToDepth", "Split", "Tile", "Upsample"), _picking),
     "Concat": _concat,
     "Dropout": _dropout,

@@ -43,14 +43,16 @@ def _geometry(call: Call, kernel: list[int], image: IntArray) -> tuple[Window, P
         require(min(pads) >= 0, "its padding is negative")
         return window, Padding(*_pair(pads[:axes], 0), *_pair(pads[axes:], 0))
     require(mode in ("VALID", "SAME_UPPER", "SAME_LOWER"), "its auto_pad is unknown")
-    totals = [
-        0 if mode == "VALID" else max(0, (size - 1) // stride * stride + span - size)
+    needed = [
+        0 if mode == "VALID" else (size - 1) // stride * stride + span - size
         for size, stride, span in zip(image.shape[:2], window.stride, window.span, strict=True)
     ]
+    totals = [max(0, each) for each in needed]
     before = [(total + (mode == "SAME_LOWER")) // 2 for total in totals]
     after = [total - first for total, first in zip(totals, before, strict=True)]
-    if mode != "VALID" and max(dilations) > 1:
-        # onnxruntime refuses or misplaces automatic padding around a dilated window.
+    if mode != "VALID" and (max(dilations) > 1 or min(needed) < 0):
+        # onnxruntime refuses automatic padding for a dilated window, and lets it go negative
+        # for a stride beyond the kernel.
         explicit = {"auto_pad": "NOTSET", "pads": before[-axes:] + after[-axes:]}
         call.stand_ins = [replace(call.node, attributes={**call.node.attributes, **explicit})]
     return window, Padding(*before, *after)
