@@ -91,8 +91,9 @@ def with_network(
     if samples is None:
         samples = random_frames(network, approx.sample_budget(source, source.input_shape.size), 0)
     errors = approx.layer_errors(source, network, samples)
-    record = {
-        **{key: contents.settings[key] for key in ("zoo", "bgr") if key in contents.settings},
+    kept = {key: value for key, value in contents.settings.items() if key in ("zoo", "bgr")}
+    record: dict[str, Any] = {
+        **kept,
         **settings.resolved(source, calibration is not None).summary(),
         "options": options,
         "calibration_samples": 0 if calibration is None else len(calibration),

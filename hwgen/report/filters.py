@@ -11,6 +11,7 @@ from hwgen.approx import weighted_layers
 from hwgen.ir import dyadic
 from hwgen.ir.arrays import Array, FloatArray
 from hwgen.ir.network import DyadicNetwork, FloatNetwork
+from hwgen.report.text import counted
 
 _MOST_LAYERS = 12
 # In pixels: the most that a strip is wide, about what a tile is high, and the space between tiles.
@@ -53,6 +54,10 @@ def _tile(exact: FloatArray, dyadics: FloatArray, cell: int) -> Array:
     return np.vstack(halves)
 
 
+def _some(shown: int, total: int, noun: str) -> str:
+    return f"{shown} of " * (shown < total) + counted(total, noun)
+
+
 def _strip(weights: FloatArray, layer: dyadic.Conv) -> Strip:
     outputs, inputs, rows, columns = weights.shape
     room = _WIDTH // _MATRIX_CELL
@@ -63,9 +68,9 @@ def _strip(weights: FloatArray, layer: dyadic.Conv) -> Strip:
     dyadics = _same_scale(exact, dyadics)
     if rows * columns == 1:
         block = np.s_[: _TILE // _MATRIX_CELL, :, 0, 0]
-        tiles = [_tile(exact[block], dyadics[block], _MATRIX_CELL)]
         high, wide = exact[block].shape
-        shown = f"{high} of {outputs:,} outputs by {wide} of {inputs:,} inputs"
+        tiles = [_tile(exact[block], dyadics[block], min(16, _WIDTH // wide, _TILE // high))]
+        shown = f"{_some(high, outputs, 'output')} by {_some(wide, inputs, 'input')}"
     else:
         cell = max(2, min(16, _TILE // max(rows, columns)))
         most = max(1, _WIDTH // (cell * exact.shape[3] + _GAP))
@@ -73,7 +78,7 @@ def _strip(weights: FloatArray, layer: dyadic.Conv) -> Strip:
         places = np.argwhere(exact.any(axis=(2, 3)).T)[:most] if exact.any() else [(0, 0)]
         tiles = [_tile(exact[j, i], dyadics[j, i], cell) for i, j in places]
         total = int(weights.any(axis=(2, 3)).sum())
-        shown = f"{min(len(tiles), total)} of {total:,} kernels of {rows}x{columns}"
+        shown = f"{_some(len(tiles), total, 'kernel')} of {rows}x{columns}"
     image, content = Image.fromarray(np.hstack(tiles)[:-_GAP, :-_GAP]), io.BytesIO()
     image.save(content, "PNG")
     png = base64.b64encode(content.getvalue()).decode()

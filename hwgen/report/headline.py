@@ -46,7 +46,7 @@ def _rate(record: CoreRecord, simulation: Result | None, synthesis: Result | Non
     return Tile(
         f"Frames a second{'' if cycles and clock else ' (estimate)'}",
         rate(megahertz * 1e6 / clocks),
-        f"{megahertz:.4g} MHz {'routed' if clock else 'assumed'}, "
+        f"{megahertz:.3g} MHz {'routed' if clock else 'assumed'}, "
         f"{clocks:,} clocks {'simulated' if cycles else 'planned'}",
     )
 

@@ -4,17 +4,15 @@ import hashlib
 import json
 from dataclasses import asdict
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BaseModel, Field, TypeAdapter, ValidationError
 
 from hwgen import __version__, files
 from hwgen.errors import HwgenError
+from hwgen.plan.design import Plan
 from hwgen.plan.devices import DEVICES, Device
 from hwgen.plan.interface import FramePort, Interface
-
-if TYPE_CHECKING:
-    from hwgen.plan.planner import Plan
 
 RECORD_FILE = "report.json"
 
@@ -24,8 +22,8 @@ _FileName = Annotated[str, Field(pattern=r"^[A-Za-z][A-Za-z0-9_.-]*$")]
 
 
 def _checked_interface(interface: Interface) -> Interface:
-    ports = (interface.input, interface.output, *interface.weights)
-    for name in (interface.module, *(port.prefix for port in ports)):
+    prefixes = [interface.input.prefix, interface.output.prefix]
+    for name in (interface.module, *prefixes, *(port.prefix for port in interface.weights)):
         TypeAdapter(_Identifier).validate_python(name)
     for weights in interface.weights:
         TypeAdapter(_FileName).validate_python(weights.file)
@@ -109,7 +107,7 @@ def json_bytes(content: object) -> bytes:
     return json.dumps(content, indent=2).encode() + b"\n"
 
 
-def core_record(plan: "Plan", verilog: bytes, settings: dict[str, Any]) -> CoreRecord:
+def core_record(plan: Plan, verilog: bytes, settings: dict[str, Any]) -> CoreRecord:
     return CoreRecord(
         name=plan.network.name,
         module=plan.interface.module,
