@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from hwgen import files
-from hwgen.adders.solver import EFFORTS
 from hwgen.api.approximation import approximated
 from hwgen.api.model import Model, PathLike, default_folder
 from hwgen.errors import HwgenError
@@ -20,6 +19,7 @@ from hwgen.report.record import RECORD_FILE, core_record, record_bytes
 from hwgen.rtl.verilog import emit
 
 LIBERTY_FILE = "cells.lib"
+_MOST_EFFORT = 3
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -61,8 +61,8 @@ def checked_device(
         raise HwgenError(f"--fps is {fps:g}; give a rate above zero")
     if engine not in (None, *ENGINES):
         raise HwgenError(f"unknown engine {engine!r}; use one of {', '.join(ENGINES)}")
-    if effort not in range(len(EFFORTS)):
-        raise HwgenError(f"--effort is {effort}; give 0 to {len(EFFORTS) - 1}")
+    if not 0 <= effort <= _MOST_EFFORT:
+        raise HwgenError(f"--effort is {effort}; give 0 to {_MOST_EFFORT}")
     if liberty is not None and chip.target != "asic":
         raise HwgenError("--liberty is for --target asic; add that, or leave it out")
     if liberty is not None and not Path(liberty).is_file():
