@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from hwgen.api.building import Build, build
     from hwgen.api.description import Description, describe
     from hwgen.api.detection import Detection, detect
+    from hwgen.api.exploration import Exploration, Tradeoff, search
     from hwgen.api.kernel import Kernel, approximate_kernel
     from hwgen.api.loading import load
     from hwgen.api.matrix import MatrixBuild, build_matrix
@@ -29,12 +30,14 @@ __all__ = [
     "Description",
     "Detection",
     "Evaluation",
+    "Exploration",
     "HwgenError",
     "Kernel",
     "MatrixBuild",
     "Model",
     "Simulation",
     "Synthesis",
+    "Tradeoff",
     "approximate",
     "approximate_kernel",
     "build",
@@ -44,6 +47,7 @@ __all__ = [
     "evaluate",
     "load",
     "run",
+    "search",
     "simulate",
     "synthesize",
 ]
@@ -54,6 +58,7 @@ _MODULES = {
     "building": ("Build", "build"),
     "description": ("Description", "describe"),
     "detection": ("Detection", "detect"),
+    "exploration": ("Exploration", "Tradeoff", "search"),
     "kernel": ("Kernel", "approximate_kernel"),
     "loading": ("load",),
     "matrix": ("MatrixBuild", "build_matrix"),

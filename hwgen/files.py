@@ -60,7 +60,7 @@ def check_folder(path: Path, names: Iterable[str] = ()) -> None:
         if not os.access(nearest, os.W_OK):
             raise HwgenError(f"{nearest} is not writable; choose another folder with -o")
         recover(folder)
-        _refuse_clashes(folder, names, _owned(folder))
+        _refuse_clashes(folder, names, owned_files(folder))
 
 
 @contextmanager
@@ -70,10 +70,16 @@ def replacing_folder(path: Path) -> Iterator[Path]:
         yield staged
         names = _listing(staged)
         _write_manifest(staged, _flush(staged, names), names)
-        owned = _owned(folder)
+        owned = owned_files(folder)
         _refuse_clashes(folder, names, owned)
         if not _exchange(folder, staged, owned):
             _change_in_place(folder, owned, [*names, MANIFEST])
+
+
+def owned_files(folder: Path) -> list[str]:
+    """The files in `folder` that hwgen wrote."""
+    names = dict.fromkeys([*_manifest(folder).get("files", []), MANIFEST])
+    return [name for name in names if _is_inside(folder, name) and (folder / name).is_file()]
 
 
 def build_id(path: Path) -> str | None:
@@ -90,7 +96,7 @@ def add_files(path: Path, files: Mapping[str, bytes | Path], *, build: str | Non
     that was rebuilt meanwhile.
     """
     with _staging(path) as (folder, staged):
-        current, owned = build_id(folder), _owned(folder)
+        current, owned = build_id(folder), owned_files(folder)
         if build not in (None, current):
             raise HwgenError(f"{path} was rebuilt while this command ran; run it again")
         for name, content in files.items():
@@ -217,11 +223,6 @@ def _is_inside(folder: Path, name: str) -> bool:
     if "\0" in name or root not in (root / name).parents:
         return False
     return Path(os.path.realpath(root / name)) == root / name
-
-
-def _owned(folder: Path) -> list[str]:
-    names = dict.fromkeys([*_manifest(folder).get("files", []), MANIFEST])
-    return [name for name in names if _is_inside(folder, name) and (folder / name).is_file()]
 
 
 def _refuse_clashes(folder: Path, names: Iterable[str], owned: Iterable[str]) -> None:

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from typing import NoReturn
 
 from hwgen import __version__
-from hwgen.cli import checking, compiling, inspecting, running
+from hwgen.cli import checking, compiling, exploring, inspecting, running
 from hwgen.cli.command import Outcome
 from hwgen.errors import HwgenError
 
@@ -21,6 +21,7 @@ COMMANDS = (
     inspecting.KERNEL,
     compiling.MATRIX,
     running.DETECT,
+    exploring.EXPLORE,
 )
 
 _EXAMPLES = """\

@@ -4,7 +4,7 @@ import numpy as np
 
 from hwgen.ir.arrays import Array, IntArray
 from hwgen.ir.floating import Sigmoid
-from hwgen.ir.layer import ArgMax, Reshape
+from hwgen.ir.layer import ArgMax, Layer, Reshape
 from hwgen.ir.network import FloatNetwork
 
 
@@ -16,16 +16,21 @@ def class_count(network: FloatNetwork) -> int:
     return max(2, network.output_shape.size)
 
 
-def predicted_classes(network: FloatNetwork, outputs: Array) -> IntArray:
-    """Each sample's class, from real outputs of `network` or of its dyadic form.
+def _last_computed(network: FloatNetwork) -> Layer | None:
+    return next((each for each in network.layers[::-1] if not isinstance(each, Reshape)), None)
 
-    A single score is class 1 above the middle of a final sigmoid, or else above zero.
-    """
-    last = next((each for each in network.layers[::-1] if not isinstance(each, Reshape)), None)
+
+def threshold(network: FloatNetwork) -> float:
+    """A single score is class 1 above this: the middle of a final sigmoid, or else zero."""
+    last = _last_computed(network)
+    return last.offset if isinstance(last, Sigmoid) else 0.0
+
+
+def predicted_classes(network: FloatNetwork, outputs: Array) -> IntArray:
+    """Each sample's class, from real outputs of `network` or of its dyadic form."""
     scores = network.output_layout.to_source(outputs).reshape(len(outputs), -1)
-    if isinstance(last, ArgMax):
+    if isinstance(_last_computed(network), ArgMax):
         return np.asarray(scores[:, 0], dtype=np.int64)
     if scores.shape[1] == 1:
-        middle = last.offset if isinstance(last, Sigmoid) else 0.0
-        return np.asarray(scores[:, 0] > middle, dtype=np.int64)
+        return np.asarray(scores[:, 0] > threshold(network), dtype=np.int64)
     return np.asarray(scores.argmax(axis=1), dtype=np.int64)

@@ -90,6 +90,16 @@ def load(folder: Path) -> StoredNetwork:
     )
 
 
+def fingerprint(float_network: FloatNetwork) -> str:
+    """A digest of all that would be saved of a float network."""
+    arrays: dict[str, Array] = {}
+    digest = hashlib.sha256(json.dumps(FloatRecord.dump(float_network, arrays)).encode())
+    for array in arrays.values():
+        digest.update(f"{array.dtype}{array.shape}".encode())
+        digest.update(np.ascontiguousarray(array).data)
+    return digest.hexdigest()
+
+
 class _NewerFormatError(HwgenError):
     pass
 

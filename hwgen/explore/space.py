@@ -1,0 +1,104 @@
+"""The settings that a search can turn, and the candidates that it starts from."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hwgen.approx import ACTIVATIONS, weighted_layers
+from hwgen.approx.settings import DEFAULT_BITS, SCALES
+from hwgen.explore.trials import Options
+from hwgen.ir.floating import Sigmoid
+from hwgen.ir.network import FloatNetwork
+
+Candidate = tuple[str, ...]
+"""A level for each knob."""
+
+# The first level of each option is the reference's.
+_LEVELS = {
+    "sets": ("8", "1", "2", "int3", "1:2:4", "3", "9", "10", "int4", "4", "5", "6", "7"),
+    "bits": (str(DEFAULT_BITS), "6", "5", "4", "3", "2"),
+    "activation": ACTIVATIONS,
+    "scales": SCALES[::-1],
+}
+# For a network that misses its budget even with the reference's settings.
+_FINER = {"sets": ("int8",), "bits": ("12",)}
+# Coarse enough for one layer's error to stand out, and fine enough for errors to add up.
+PROBES = {"sets": "1", "bits": "4"}
+# A deeper network is probed a few layers at a time.
+_MOST_PROBES = 8
+
+
+class Knob(NamedTuple):
+    option: str
+    levels: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Space:
+    knobs: tuple[Knob, ...]
+    fixed: Options
+    """What the user has chosen."""
+
+    @classmethod
+    def of(cls, network: FloatNetwork, fixed: Options, *, finer: bool = False) -> "Space":
+        layers = weighted_layers(network)
+        has_kernels = any(x.window.taps > 1 and x.weights.shape[1] > 1 for x in layers)
+        counts = {
+            "sets": len(layers),
+            # What follows the last layer is the output, whose width is not for trading.
+            "bits": len(layers) - 1,
+            "activation": any(isinstance(layer, Sigmoid) for layer in network.layers),
+            "scales": has_kernels and "constraints" not in fixed,
+        }
+        knobs = (
+            Knob(option, levels + _FINER.get(option, ()) * finer)
+            for option, levels in _LEVELS.items()
+            for _ in range(counts[option] * (option not in fixed))
+        )
+        return cls(tuple(knobs), fixed)
+
+    @property
+    def reference(self) -> Candidate:
+        return tuple(knob.levels[0] for knob in self.knobs)
+
+    def places(self, option: str) -> list[int]:
+        return [place for place, knob in enumerate(self.knobs) if knob.option == option]
+
+    def turned(
+        self, places: Sequence[int], level: str, start: Candidate | None = None
+    ) -> Candidate:
+        return tuple(level if n in places else old for n, old in enumerate(start or self.reference))
+
+    def uniform(self, option: str, level: str, start: Candidate | None = None) -> Candidate:
+        """The reference, or `start`, with one level of `option` in all layers."""
+        return self.turned(self.places(option), level, start)
+
+    def groups(self, option: str) -> list[list[int]]:
+        """The knobs that are probed together."""
+        places = self.places(option)
+        groups = np.array_split(places, _MOST_PROBES)
+        return [group.tolist() for group in groups if len(group)]
+
+    def survey(self) -> list[Candidate]:
+        """Each level in all layers at once, and one coarse level in each layer alone."""
+        uniform = [self.uniform(k.option, level) for k in self.knobs for level in k.levels]
+        probes = [self.turned(g, level) for o, level in PROBES.items() for g in self.groups(o)]
+        return list(dict.fromkeys([self.reference, *uniform, *probes]))
+
+    def ladder(self) -> list[Candidate]:
+        """From the reference down to about the smallest network that is of use."""
+        coarse = self.uniform("sets", PROBES["sets"])
+        steps = self.uniform("sets", "3"), coarse, self.uniform("bits", PROBES["bits"], coarse)
+        return list(dict.fromkeys([self.reference, *steps]))
+
+    def options(self, candidate: Candidate) -> Options:
+        options: dict[str, Any] = {}
+        for option in _LEVELS:
+            if levels := [candidate[place] for place in self.places(option)]:
+                levels += [str(DEFAULT_BITS)] * (option == "bits")
+                options[option] = ",".join(levels if len(set(levels)) > 1 else levels[:1])
+        if options.get("scales") == "output" and "method" not in self.fixed:
+            del options["scales"]  # the default
+        return options | self.fixed
