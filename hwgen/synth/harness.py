@@ -61,7 +61,8 @@ def wrap(module: dict[str, Any], target: str) -> int:
     outputs = nets("output")
     inputs = [bit for bit in nets("input") if bit in used or bit in outputs]
     stages = max(len(inputs), -(-len(outputs) // 3), 1)
-    first = previous = next(fresh)
+    first = next(fresh)
+    previous: Bit = first
     for number in range(stages):
         result = inputs[number] if number < len(inputs) else next(fresh)
         terms = [previous, *outputs[3 * number : 3 * number + 3]]

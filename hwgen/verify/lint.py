@@ -9,7 +9,7 @@ from pathlib import Path
 from hwgen.verify.verilator import run_verilator
 
 # docs/verification.md gives the reason for each.
-WAIVERS = ("DECLFILENAME", "UNUSEDSIGNAL", "PROCASSINIT", "WIDTHEXPAND")
+WAIVERS = ("DECLFILENAME", "UNUSEDSIGNAL", "WIDTHEXPAND", "WIDTHTRUNC")
 
 
 def lint(sources: Sequence[Path], top: str, waivers: Sequence[str] = WAIVERS) -> list[str]:

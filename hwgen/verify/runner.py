@@ -13,7 +13,7 @@ import numpy as np
 
 from hwgen.errors import HwgenError
 from hwgen.ir.arrays import IntArray
-from hwgen.plan.interface import Interface
+from hwgen.plan.interface import FramePort, Interface, WeightPort
 from hwgen.process import Child, Command, plain_name, started
 from hwgen.progress import notice, track, working
 from hwgen.verify import job
@@ -155,7 +155,7 @@ def render(template: str, names: Sequence[str], **values: object) -> str:
 def _write_sources(core: Core, bulk: bool, waves: bool, folder: Path) -> list[str]:
     """Copies under plain names, which every tool can take and which hold no option."""
     interface = core.interface
-    sources = (interface.input, *interface.weights)
+    sources: list[FramePort | WeightPort] = [interface.input, *interface.weights]
     bits = 8 * interface.output.data_bytes
     harness = render(
         "harness.v.j2",

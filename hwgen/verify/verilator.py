@@ -113,7 +113,7 @@ def compile_verilator(
     # Code that runs once, such as that which fills memories, is never worth optimising.
     hot = [file for file in files if optimize and "__Slow" not in file.name]
     cold = [file for file in files if file not in hot]
-    jobs = []
+    jobs: list[Command] = []
     for level, group in zip(_LEVELS, (cold, hot), strict=True):
         for unit in _units(group):
             name = f"unit{len(jobs)}.cc"
@@ -122,8 +122,8 @@ def compile_verilator(
             flags = [level, f"-DVM_TRACE={int(waves)}", f"-I{runtime}"]
             jobs.append([*_compile_command(), *flags, "-c", name])
     run_together(jobs, model, "Verilator's C++ does not compile")
-    objects = sorted(path.absolute() for path in (*model.glob("*.o"), *runtime.glob("*.o")))
-    cocotb = ["-Xlinker", "-rpath", "-Xlinker", config.libs_dir, f"-L{config.libs_dir}"]
+    objects = sorted(str(path.absolute()) for path in (*model.glob("*.o"), *runtime.glob("*.o")))
+    cocotb = ["-Xlinker", "-rpath", "-Xlinker", str(config.libs_dir), f"-L{config.libs_dir}"]
     link = [find_compiler(), "-pthread", *objects, *cocotb, "-lcocotbvpi_verilator", "-o", "bench"]
     run(link, model, "link.log", "Verilator's model does not link")
     return [model.absolute() / "bench"]

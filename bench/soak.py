@@ -1,0 +1,71 @@
+"""Simulate seeded random networks across engines, foldings and stall patterns.
+
+Run from the top of the checkout: `python -m bench.soak`. Exits 1 on a mismatch, hang or crash.
+"""
+
+import argparse
+import logging
+import os
+import tempfile
+import traceback
+from collections import Counter
+from pathlib import Path
+
+from tests.verify.cores import random_core, simulate_plan, stress_frames, write_core
+
+
+def soak(seed: int, folder: Path, tally: Counter[str]) -> str | None:
+    """The problem with one network, if it has any."""
+    design = random_core(seed)
+    # The periods are coprime, so that every mix of source, driver and simulator comes up.
+    simulator = "verilator" if seed % 25 == 0 else "icarus"
+    upsets = seed % 7 == 0
+    result = simulate_plan(
+        design,
+        write_core(design, folder),
+        stress_frames(design.network, 3, seed),
+        upsets=upsets,
+        simulator=simulator,
+        bulk=seed % 3 > 0,
+        timing=False,
+        seed=seed,
+        folder=folder / "simulation",
+    )
+    tally.update(f"{stage.engine} stages" for stage in design.stages)
+    tally.update(f"runs {kind}" for kind in (f"in {simulator}", f"driven by {result.driver}"))
+    tally.update(
+        f"{'streamed' if port.every_frame else 'boot'} weight ports"
+        for port in design.interface.weights
+    )
+    tally["runs with resets and misplaced tlast"] += upsets
+    tally["clocks"] += result.cycles
+    return result.problem
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--first", type=int, default=0, help="the first seed")
+    parser.add_argument("--count", type=int, default=500)
+    parser.add_argument("--keep", type=Path, help="a folder for the files of the last network")
+    args = parser.parse_args()
+    logging.getLogger("hwgen").setLevel(logging.ERROR)
+    tally: Counter[str] = Counter()
+    failures = 0
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = args.keep or Path(scratch)
+        folder.mkdir(parents=True, exist_ok=True)
+        for seed in range(args.first, args.first + args.count):
+            try:
+                problem = soak(seed, folder, tally)
+            except Exception:
+                problem = traceback.format_exc(limit=-2)
+            failures += problem is not None
+            print(f"seed {seed}: {problem or 'exact'}", flush=True)
+    for name, count in sorted(tally.items()):
+        print(f"{count:>12,} {name}")
+    print(f"{failures} of {args.count} networks failed, in {sum(os.times()[:4]):.0f} s of CPU")
+    return int(failures > 0)
+
+
+if __name__ == "__main__":
+    raise SystemExit(main())
