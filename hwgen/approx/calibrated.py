@@ -1,6 +1,6 @@
 """The calibrated method: weights that give the float layer's outputs on sample inputs."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -18,7 +18,10 @@ SCALE_DIGITS, SCALE_BITS = 2, 4
 # A layer is rounded with as many trial scales as this many weights allow, within the limits.
 _TRIAL_WEIGHTS = 1 << 21
 _TRIALS = (3, 48)
+_BEAM_WORK, _MAX_BEAM = 1 << 30, 64
 _LARGE_LAYER = 1 << 22
+# Each output weighs the patches in its own way while that takes at most so many multiplications.
+_OWN_COVARIANCES = 1 << 33
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,18 +48,20 @@ def _parts(
     flat = weights.reshape(len(weights), -1)
     kernels = weights.reshape(*weights.shape[:2], -1)
     connected = np.repeat(kernels.any(axis=2), kernels.shape[2], axis=1)
+    if len(flat) * seen.inputs.size // groups * int(connected.sum(axis=1).max()) > _OWN_COVARIANCES:
+        seen = replace(seen, importance=None)
     parts = []
-    for group, observed in seen.by_group(groups):
-        for local in similar_outputs(connected[group]):
-            local = local[connected[group][local].any(axis=1)]
-            if not len(local):
-                continue
-            rows = local + group.start
+    for group, outputs in enumerate(np.split(np.arange(len(flat)), groups)):
+        alive = outputs[connected[outputs].any(axis=1)]
+        alike = similar_outputs(connected[alive]) if seen.importance is None else None
+        for rows in (
+            alive[:, None] if alike is None else (alive[each] for each in alike if len(each))
+        ):
             # Powers of two keep float32 in range and a scale's digits as they are.
             norms = np.ldexp(1.0, np.frexp(abs(flat[rows]).max(axis=1))[1])
             fitted, linked = (flat[rows] / norms[:, None]).astype(np.float32), connected[rows]
-            own = Observations(observed.inputs, observed.outputs[:, local] / norms)
-            blocks = refit(fitted, linked, own)
+            own = seen.of(rows, group, groups)
+            blocks = refit(fitted, linked, replace(own, outputs=own.outputs / norms))
             for block in blocks:
                 fitted[:, block.columns] = block.weights
             scales = best_scales((fitted * linked).reshape(len(rows) * count, -1), members)
@@ -87,7 +92,7 @@ def _trial_scales(best: FloatArray, trials: int, *, cheap: bool, thrifty: bool) 
 
 
 def _round(
-    part: _Part, trials: FloatArray, price: float, alphabet: Alphabet, *, free: bool
+    part: _Part, trials: FloatArray, price: float, alphabet: Alphabet, beam: int, *, free: bool
 ) -> tuple[IntArray, FloatArray, FloatArray]:
     """The codes, scales and squared output error of each row's best trial."""
     count, rows = trials.shape[:2]
@@ -96,7 +101,7 @@ def _round(
     errors, overlaps, energies = np.zeros((3, count * rows))
     for block in part.blocks:
         wanted, steps = np.tile(block.weights, (count, 1)), part.steps(trials, block)
-        codes[:, block.columns] = found = block.rounder.round(wanted, steps, prices, alphabet)
+        codes[:, block.columns] = found = block.rounder.round(wanted, steps, prices, alphabet, beam)
         rounded = steps * alphabet.levels.astype(np.float32)[found]
         errors += block.rounder.product(wanted - rounded, wanted - rounded)
         if free:
@@ -129,13 +134,15 @@ def calibrated_weights(
     parts = _parts(weights, seen, groups, members, count)
     price = 0.0
     if thrift and parts:
-        plain = [_round(part, part.scales[None], 0, alphabet, free=free)[2] for part in parts]
+        plain = [_round(part, part.scales[None], 0, alphabet, 1, free=free)[2] for part in parts]
         price = thrift * np.concatenate(plain).sum() / sum(p.connected.sum() for p in parts)
     tries = 1 if weights.size > _LARGE_LAYER else np.clip(_TRIAL_WEIGHTS // weights.size, *_TRIALS)
     entries = np.zeros((len(weights), weights[0].size), integers.dtype)
     scales = np.zeros((len(weights), count))
     for part in parts:
         trials = _trial_scales(part.scales, int(tries), cheap=not free, thrifty=price > 0)
-        codes, scales[part.rows], _ = _round(part, trials, price, alphabet, free=free)
+        work = len(trials) * len(weights) * (int(part.connected.sum(axis=1).max()) + 128) ** 2
+        beam = int(np.clip(_BEAM_WORK // work, 1, _MAX_BEAM))
+        codes, scales[part.rows], _ = _round(part, trials, price, alphabet, beam, free=free)
         entries[part.rows] = integers[codes]
     return Weights.scaled(entries.reshape(weights.shape), members, scales)

@@ -4,9 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hwgen.approx.graph import Graph, Value
+from hwgen.approx.graph import Graph, Tensor, Value
 from hwgen.approx.numbers import compact, floats
-from hwgen.approx.settings import DEFAULT_SET, Settings
+from hwgen.approx.settings import FINE_SET, Settings
+from hwgen.approx.targets import Targets
 from hwgen.approx.weights import Weights, constrained_weights, nearest_weights, own_weights
 from hwgen.ir import dyadic, floating
 from hwgen.ir.arrays import FloatArray
@@ -20,8 +21,8 @@ class Job:
     members: DyadicSet | None
     """None keeps a quantised layer's own integers."""
     settings: Settings
-    targets: FloatArray | None
-    """The float layer's outputs on the samples, for the calibrated method."""
+    targets: Targets | None
+    """For the calibrated method."""
     free_scales: bool
 
 
@@ -37,28 +38,58 @@ def _by_weight(constants: FloatArray, layer: floating.Conv) -> FloatArray:
     return frame.transpose(2, 0, 1).reshape(layer.groups, 1, -1, *frame.shape[:2])
 
 
-def _rounded(job: Job, weights: FloatArray, value: Value) -> Weights:
-    layer, settings, members = job.layer, job.settings, job.members or DEFAULT_SET
-    by_kernel = settings.scales == "kernel"
-    if settings.constraints and layer.window.taps > 1:
-        return constrained_weights(weights, members, settings.constraints)
-    if job.targets is None:
-        return nearest_weights(weights, members, by_kernel=by_kernel)
-    from hwgen.approx.calibrated import calibrated_weights
-    from hwgen.approx.regression import Observations
-
-    # The regression sees integers, so the outputs move to their binary point.
-    seen = Observations.drawn(value.tensor.samples, layer.window, job.targets)
-    seen = Observations(seen.inputs, np.ldexp(seen.outputs, value.tensor.format.frac))
-    return calibrated_weights(
-        weights,
-        layer.groups,
-        seen,
-        members,
-        by_kernel=by_kernel,
-        free_scales=job.free_scales,
-        thrift=settings.thrift,
+def _emit(graph: Graph, layer: floating.Conv, source: Tensor, rounded: Weights) -> Tensor:
+    return graph.add(
+        dyadic.Conv,
+        layer.name,
+        source,
+        entries=rounded.entries,
+        weight_set=rounded.members,
+        window=layer.window,
+        groups=layer.groups,
+        kernel_scales=rounded.kernel_scales,
     )
+
+
+def _from_weights(job: Job, weights: FloatArray) -> Weights:
+    settings, members = job.settings, job.members or FINE_SET
+    if settings.constraints and job.layer.window.taps > 1:
+        return constrained_weights(weights, members, settings.constraints)
+    return nearest_weights(weights, members, by_kernel=settings.scales == "kernel")
+
+
+def _from_samples(
+    graph: Graph, job: Job, weights: FloatArray, source: Tensor, targets: Targets
+) -> Value:
+    from hwgen.approx.calibrated import calibrated_weights
+    from hwgen.approx.regression import Observations, draw_patches
+
+    layer, settings = job.layer, job.settings
+    places, inputs = draw_patches(source.samples, layer.window)
+    outputs = floats(targets.outputs[places])
+    importance = targets.importance(outputs)
+    stretches = targets.stretches(outputs, settings.activation)
+    outputs *= stretches
+    weights *= stretches.astype(weights.dtype)[:, None, None, None]
+    if settings.constraints and layer.window.taps > 1:
+        rounded = _from_weights(job, weights)
+    else:
+        # The regression sees integers, so the outputs move to their binary point.
+        rounded = calibrated_weights(
+            weights,
+            layer.groups,
+            Observations(inputs, np.ldexp(outputs, source.format.frac), importance),
+            job.members or FINE_SET,
+            by_kernel=settings.scales == "kernel",
+            free_scales=job.free_scales,
+            thrift=settings.thrift,
+        )
+    tensor, scales = _emit(graph, layer, source, rounded), rounded.output_scales
+    misses = outputs - scales * tensor.format.real(tensor.samples[places])
+    bias = np.average(misses, axis=0, weights=importance)
+    result = Value(tensor, compact(scales), compact(bias), narrow=False)
+    graph.label(result.affine(1 / stretches), layer.matches)
+    return result
 
 
 def select(graph: Graph, layer: floating.Conv, value: Value) -> Value:
@@ -75,37 +106,20 @@ def select(graph: Graph, layer: floating.Conv, value: Value) -> Value:
 
 def convolve(graph: Graph, job: Job, value: Value) -> Value:
     """`value` is narrow and padded."""
-    layer = job.layer
+    layer, rounded = job.layer, None
     grouped = layer.weights.reshape(layer.groups, -1, *layer.weights.shape[1:])
     gains = _by_weight(value.gain, layer)
     weights = (grouped * gains.astype(grouped.dtype)).reshape(layer.weights.shape)
-    bias = floats(layer.bias)
+    if job.members is None and layer.step is not None:
+        group_gains = abs(gains).max(axis=(1, 2, 3, 4)).repeat(grouped.shape[1])
+        rounded = own_weights(weights, layer.step.reshape(-1) * group_gains)
+        if rounded is None:
+            notice(f"layer {layer.name!r} cannot keep its own integers, and gets {FINE_SET.name}")
+    if rounded is None and job.targets is not None:
+        return _from_samples(graph, job, weights, value.tensor, job.targets)
+    rounded, bias = rounded or _from_weights(job, weights), floats(layer.bias)
     if value.offset.any():
         offsets = np.broadcast_to(_by_weight(value.offset, layer), grouped[:, :1].shape)[:, 0]
         bias = bias + np.einsum("goirc,girc->go", grouped, offsets).ravel()
-    own = None
-    if job.members is None and layer.step is not None:
-        group_gains = abs(gains).max(axis=(1, 2, 3, 4)).repeat(grouped.shape[1])
-        own = own_weights(weights, layer.step.reshape(-1) * group_gains)
-        if own is None:
-            notice(
-                f"layer {layer.name!r} cannot keep its own integers, and gets {DEFAULT_SET.name}"
-            )
-    rounded = own or _rounded(job, weights, value)
-    tensor = graph.add(
-        dyadic.Conv,
-        layer.name,
-        value.tensor,
-        entries=rounded.entries,
-        weight_set=rounded.members,
-        window=layer.window,
-        groups=layer.groups,
-        kernel_scales=rounded.kernel_scales,
-    )
-    scales = rounded.output_scales
-    if job.targets is not None and own is None:
-        means = [
-            each.mean(axis=(0, 1, 2), dtype=np.float64) for each in (job.targets, tensor.samples)
-        ]
-        bias = means[0] - scales * tensor.format.real(means[1])
-    return Value(tensor, compact(scales), compact(bias), narrow=False)
+    tensor = _emit(graph, layer, value.tensor, rounded)
+    return Value(tensor, compact(rounded.output_scales), compact(bias), narrow=False)

@@ -129,7 +129,8 @@ class Graph:
 
     def label(self, value: Value, matches: str | None) -> None:
         """Record which layer of the user's model `value` stands for."""
-        if matches is not None and (layer := self.layers.get(value.tensor.name)):
+        layer = self.layers.get(value.tensor.name)
+        if layer and matches not in (None, layer.matches):
             self.layers[layer.name] = replace(
                 layer,
                 matches=matches,

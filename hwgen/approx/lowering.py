@@ -15,6 +15,7 @@ from hwgen.approx.prepare import Box, Names, prepare
 from hwgen.approx.ranges import Limits, Precision
 from hwgen.approx.rescaling import settle, shift
 from hwgen.approx.settings import DEFAULT_BITS, Settings, is_selection, weighted_layers
+from hwgen.approx.targets import Targets
 from hwgen.approx.uses import absorbed_tensors, final_tensors
 from hwgen.golden import float_layer
 from hwgen.golden.walk import move, walk
@@ -167,7 +168,7 @@ class _Lowering:
         step = shift if at_zero and self.keeps_gain(layer.name, value) else settle
         return step(self.graph, value, layer.name, self.precision(layer.name), limits)
 
-    def lower(self, layer: Layer, targets: FloatArray | None) -> Value:
+    def lower(self, layer: Layer, targets: Targets | None) -> Value:
         graph, name, source = self.graph, layer.name, layer.inputs[0]
         value, precision = self.values[source], self.precision(name)
         match layer:
@@ -224,7 +225,9 @@ class _Lowering:
         trace = walk(network, samples.astype(np.float32), _float_outputs)
         next(trace)
         for layer in track(network.layers, f"Approximating {network.name}"):
-            targets = next(trace)[1] if self.is_calibrated else None
+            readers = network.readers[layer.name]
+            activation = readers[0] if len(readers) == 1 else None
+            targets = Targets(next(trace)[1], activation) if self.is_calibrated else None
             with blaming(layer):
                 self.values[layer.name] = value = self.lower(layer, targets)
                 is_finite = np.isfinite(value.gain).all() and np.isfinite(value.offset).all()

@@ -1,6 +1,5 @@
 """A layer as linear regressions: from patches of its input to the float layer's outputs."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,7 +9,7 @@ from hwgen.golden.windows import patches
 from hwgen.ir.arrays import Array, FloatArray, IntArray
 from hwgen.ir.geometry import Window
 
-RIDGE = 0.01
+_RIDGE = 0.003
 # Inputs are decorrelated in blocks of at most this many, which keeps time linear in the weights.
 _MAX_INPUTS = 2048
 _PATCHES = 1 << 15
@@ -19,31 +18,38 @@ _MAX_PATCH_VALUES = 1 << 26
 _MAX_SPLIT = 1 << 18
 
 
+Places = tuple[IntArray, ...]
+"""The samples, rows and columns of some outputs."""
+
+
+def draw_patches(batch: IntArray, window: Window) -> tuple[Places, FloatArray]:
+    """A seeded draw among the windows of `batch`, each flattened as a filter is."""
+    view = patches(batch, window)
+    total, size = view[..., 0, 0, 0].size, view[0, 0, 0].size
+    count = min(total, _PATCHES, max(1, _MAX_PATCH_VALUES // size))
+    drawn = np.sort(np.random.default_rng(0).choice(total, count, replace=False))
+    places = np.unravel_index(drawn, view.shape[:3])
+    inputs = view[places].transpose(0, 3, 1, 2).astype(np.float32, order="C")
+    return places, inputs.reshape(count, size)
+
+
 @dataclass(frozen=True, eq=False)
 class Observations:
-    """Patches x inputs, in the order of a flattened filter, and patches x outputs."""
-
     inputs: FloatArray
+    """Patches x inputs."""
     outputs: FloatArray
+    """Patches x outputs."""
+    importance: FloatArray | None = None
+    """How much the error in each of `outputs` counts."""
 
-    @classmethod
-    def drawn(cls, batch: IntArray, window: Window, outputs: Array) -> "Observations":
-        """A seeded draw among the windows of `batch`."""
-        view = patches(batch, window)
-        total, size = outputs[..., 0].size, view[0, 0, 0].size
-        count = min(total, _PATCHES, max(1, _MAX_PATCH_VALUES // size))
-        drawn = np.sort(np.random.default_rng(0).choice(total, count, replace=False))
-        places = np.unravel_index(drawn, view.shape[:3])
-        inputs = view[places].transpose(0, 3, 1, 2).astype(np.float32, order="C")
-        return cls(inputs.reshape(count, size), outputs[places].astype(np.float64))
-
-    def by_group(self, groups: int) -> Iterator[tuple[slice, "Observations"]]:
-        """Each group's outputs, and what it reads and writes."""
-        reads, writes = self.inputs.shape[1] // groups, self.outputs.shape[1] // groups
-        for group in range(groups):
-            rows = slice(group * writes, (group + 1) * writes)
-            inputs = self.inputs[:, group * reads : (group + 1) * reads]
-            yield rows, Observations(inputs, self.outputs[:, rows])
+    def of(self, rows: IntArray, group: int, groups: int) -> "Observations":
+        """Those of some outputs of one group."""
+        reads = self.inputs.shape[1] // groups
+        return Observations(
+            self.inputs[:, group * reads : (group + 1) * reads],
+            self.outputs[:, rows],
+            None if self.importance is None else self.importance[:, rows],
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,12 +71,19 @@ def similar_outputs(connected: Array) -> list[IntArray]:
 
 
 def refit(weights: FloatArray, connected: Array, seen: Observations) -> list[Block]:
-    """Ridge regression that pulls towards `weights`. Means are left to the bias."""
+    """Ridge regression that pulls towards `weights`. Means are left to the bias.
+
+    Observations with an importance are those of a single output.
+    """
     used = np.flatnonzero(connected.any(axis=0))
     inputs = seen.inputs[:, used] if len(used) < weights.shape[1] else seen.inputs
-    inputs = inputs - inputs.mean(axis=0, dtype=np.float64).astype(np.float32)
     count = len(inputs)
-    residual = (seen.outputs - seen.outputs.mean(axis=0)).astype(np.float32)
+    shares = np.ones(count) if seen.importance is None else seen.importance[:, 0]
+    shares = shares / shares.sum()
+    roots = np.sqrt(count * shares).astype(np.float32)[:, None]
+    inputs = inputs - shares.astype(np.float32) @ inputs
+    inputs *= roots
+    residual = (seen.outputs - shares @ seen.outputs).astype(np.float32) * roots
     residual -= inputs @ weights[:, used].T.astype(np.float32)
     variance = float(np.einsum("ij,ij->j", inputs, inputs).mean(dtype=np.float64)) / count
     blocks = []
@@ -78,7 +91,7 @@ def refit(weights: FloatArray, connected: Array, seen: Observations) -> list[Blo
         columns, x = used[part], inputs[:, part[0] : part[-1] + 1]
         covariance = (x.T @ x).astype(np.float64) / count
         # With few samples for its size, the covariance is trusted less.
-        ridge = max(RIDGE, 0.2 * len(used) / count)
+        ridge = max(_RIDGE, 0.2 * len(used) / count)
         covariance[np.diag_indices(len(part))] += ridge * max(variance, 1e-3)
         rounder = Rounder(covariance)
         change = rounder.solve(residual.T @ x / count)

@@ -70,6 +70,57 @@ def _round_block(
 
 
 @njit(cache=True, nogil=True)
+def _search(
+    weights: FloatArray,
+    steps: FloatArray,
+    spread: FloatArray,
+    prices: FloatArray,
+    levels: FloatArray,
+    costs: FloatArray,
+    codes: IntArray,
+    width: int,
+) -> None:
+    """A beam search: the `width` best partial roundings each go on with their two best levels."""
+    size = weights.shape[1]
+    # Before position i a state holds codes, and from there on the weights that are left.
+    states, losses = np.empty((2, width, size), np.float32), np.empty((2, width))
+    parents, picks = np.empty(width, np.int64), np.empty(width, np.int64)
+    for r in range(len(weights)):
+        states[0, 0, :], losses[0, 0], alive = weights[r], 0.0, 1
+        for i in range(size):
+            old, new, found, step = i & 1, 1 - (i & 1), 0, float(steps[r, i])
+            for parent in range(alive):
+                value, first, options = states[old, parent, i], len(levels) // 2, 1
+                if step > 0:
+                    price = prices[r] * (spread[i, i] / step) ** 2
+                    first, options = _choose(value / step, price, levels, costs), 2
+                for option in range(options):
+                    code = first + option * (1 if value > step * levels[first] else -1)
+                    if not 0 <= code < len(levels):
+                        code = 2 * first - code
+                    error = (value - step * levels[code]) / spread[i, i]
+                    loss = losses[old, parent] + error * error + prices[r] * costs[code]
+                    if found == width and loss >= losses[new, width - 1]:
+                        break
+                    place, found = min(found, width - 1), min(found + 1, width)
+                    while place and losses[new, place - 1] > loss:
+                        losses[new, place] = losses[new, place - 1]
+                        parents[place], picks[place] = parents[place - 1], picks[place - 1]
+                        place -= 1
+                    losses[new, place], parents[place], picks[place] = loss, parent, code
+            alive, shares = found, spread[i]
+            for child in range(alive):
+                source, state = states[old, parents[child]], states[new, child]
+                moved = np.float32((source[i] - step * levels[picks[child]]) / shares[i])
+                # `shares` is zero before position i, which copies the codes.
+                for j in range(size):
+                    state[j] = source[j] - moved * shares[j]
+                state[i] = picks[child]
+        for i in range(size):
+            codes[r, i] = states[size & 1, 0, i]
+
+
+@njit(cache=True, nogil=True)
 def _descend(
     gradients: FloatArray,
     steps: FloatArray,
@@ -100,6 +151,10 @@ def _descend(
                 break
 
 
+def _dense(values: FloatArray) -> FloatArray:
+    return np.ascontiguousarray(values, np.float32)
+
+
 class Rounder:
     """Rounds against one positive definite covariance. All arrays are rows x inputs."""
 
@@ -108,13 +163,8 @@ class Rounder:
         ordered = covariance[np.ix_(order, order)]
         # With H = R R' for an upper triangular R, the rows of R's inverse spread the errors.
         upper = cholesky(ordered[::-1, ::-1], lower=True, check_finite=False)[::-1, ::-1]
-        self._spread = np.ascontiguousarray(lapack.dtrtri(upper)[0], np.float32)
-        self.covariance = np.ascontiguousarray(covariance, np.float32)
-
-    @property
-    def stiffness(self) -> FloatArray:
-        """For each input, the loss from a unit error once later inputs have made up for it."""
-        return np.asarray(np.diag(self._spread)[np.argsort(self._order)] ** -2.0)
+        self._spread = _dense(lapack.dtrtri(upper)[0])
+        self.covariance = _dense(covariance)
 
     def solve(self, rows: FloatArray) -> FloatArray:
         """`rows` times the inverse of the covariance."""
@@ -122,24 +172,29 @@ class Rounder:
         return np.asarray(product[:, np.argsort(self._order)])
 
     def round(
-        self, weights: FloatArray, steps: FloatArray, prices: FloatArray, alphabet: Alphabet
+        self,
+        weights: FloatArray,
+        steps: FloatArray,
+        prices: FloatArray,
+        alphabet: Alphabet,
+        beam: int,
     ) -> IntArray:
         """The index of a level for each weight. A step of zero forces the level zero."""
         levels, costs, order = alphabet.levels, alphabet.costs, self._order
-        left, codes = weights[:, order].astype(np.float32), np.empty(weights.shape, np.uint8)
-        for start in range(0, len(order), _BLOCK):
+        left, sizes = _dense(weights[:, order]), _dense(steps[:, order])
+        codes = np.empty(weights.shape, np.uint8)
+        if beam > 1:
+            _search(left, sizes, self._spread, prices, levels, costs, codes, beam)
+        for start in range(0, len(order) if beam == 1 else 0, _BLOCK):
             block, rest = slice(start, start + _BLOCK), slice(start + _BLOCK, None)
-            errors, sizes, spread = (
-                np.ascontiguousarray(part, np.float32)
-                for part in (left[:, block], steps[:, order[block]], self._spread[block, block])
-            )
+            errors, spread = _dense(left[:, block]), _dense(self._spread[block, block])
             chosen = np.empty(errors.shape, np.uint8)
-            _round_block(errors, sizes, spread, prices, levels, costs, chosen)
-            codes[:, order[block]] = chosen
+            _round_block(errors, _dense(sizes[:, block]), spread, prices, levels, costs, chosen)
+            codes[:, block] = chosen
             left[:, rest] -= errors @ self._spread[block, rest]
-        gradients = (weights - steps * levels[codes]).astype(np.float32) @ self.covariance
-        sizes = np.ascontiguousarray(steps, np.float32)
-        _descend(gradients, sizes, self.covariance, prices, levels, costs, codes)
+        codes = np.ascontiguousarray(codes[:, np.argsort(order)])
+        gradients = _dense(weights - steps * _dense(levels)[codes]) @ self.covariance
+        _descend(gradients, _dense(steps), self.covariance, prices, levels, costs, codes)
         return codes
 
     def product(self, first: FloatArray, second: FloatArray) -> FloatArray:

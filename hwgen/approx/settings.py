@@ -18,6 +18,8 @@ METHODS = ("paper", "calibrated")
 SCALES = ("kernel", "output")
 ACTIVATIONS = ("exact", "asg", "plan", "linear1", "linear2", "quadratic1", "quadratic2", "fitted")
 DEFAULT_SET = PAPER_SETS[8]
+FINE_SET = DyadicSet.symmetric("int8", range(128))
+"""The default where no data can make up for rounding, and among layers that are quantised."""
 DEFAULT_BITS = 8
 
 _BITS = range(2, 17)
@@ -175,7 +177,8 @@ class Settings:
         if self.thrift and method == "paper":
             raise HwgenError("--thrift belongs to --method calibrated, which needs --calibrate")
         is_quantized = any(layer.step is not None for layer in layers)
-        sets = self.sets or (None if is_quantized and not self.constraints else (DEFAULT_SET,))
+        default = DEFAULT_SET if calibrated or self.method or self.constraints else FINE_SET
+        sets = self.sets or (None if is_quantized and not self.constraints else (default,))
         bits = self.bits or ((DEFAULT_BITS,) if calibrated else None)
         by_kernel = self.method == "paper" or self.constraints
         return replace(
