@@ -18,6 +18,16 @@ _FLOWS = {
 }
 
 
+class TooSlow(HwgenError):
+    """The design fits, but misses a clock. `reached_mhz` is the best that this clock got."""
+
+    def __init__(self, top: str, reached_mhz: float, needed_mhz: float) -> None:
+        super().__init__(
+            f"{top} reaches {reached_mhz:.1f} MHz and needs {needed_mhz:.1f}; use a slower clock"
+        )
+        self.reached_mhz = reached_mhz
+
+
 def build_bitstream(
     sources: Sequence[Path],
     top: str,
@@ -42,6 +52,7 @@ def build_bitstream(
     options = [f"--{kind}", take_file(pins, folder, f"pins.{kind}"), option, "routed.txt"]
     mapped = map_design(sources, top, device, folder, None, [f"write_json {NETLIST}"])
     result, clock_mhz = Synthesis.of(mapped, device), clock_mhz or device.clock_mhz
+    misses = []
     for attempt in range(seed, seed + tries):
         if result.fits:
             routing = place_and_route(
@@ -55,6 +66,5 @@ def build_bitstream(
             run_tool(packer, [*packing, "routed.txt", "bitstream.bin"], folder)
             write_file(output, (folder / "bitstream.bin").read_bytes())
             return result
-    raise HwgenError(
-        "{} reaches {:.1f} MHz and needs {:.1f}; use a slower clock".format(top, *slow[0])
-    )
+        misses.append(min(slow, key=lambda clock: clock[0] / clock[1]))
+    raise TooSlow(top, *max(misses, key=lambda clock: clock[0] / clock[1]))

@@ -5,7 +5,7 @@
 #include "Vtop.h"
 #include "verilated.h"
 #include "verilated_vpi.h"
-#if VM_TRACE
+#if HWGEN_WAVES
 #include "verilated_vcd_c.h"
 #endif
 
@@ -33,9 +33,9 @@ int main(int, char** argv) {
     context.randReset(2);
     context.randSeed(std::atoi(argv[1]));
     context.fatalOnVpiError(false);
-    context.traceEverOn(VM_TRACE);
+    context.traceEverOn(HWGEN_WAVES);
     Vtop* top = new Vtop{&context, ""};
-#if VM_TRACE
+#if HWGEN_WAVES
     VerilatedVcdC waves;
     top->trace(&waves, 99);
     waves.open("waves.vcd");
@@ -49,7 +49,7 @@ int main(int, char** argv) {
         // One more turn after `wake` falls shows cocotb the edges that made it fall.
         if (awake || top->wake) serve_cocotb(*top);
         awake = top->wake;
-#if VM_TRACE
+#if HWGEN_WAVES
         if (waves.isOpen()) {
             waves.dump(context.time());
             if (context.time() % 10000 == 0 &&

@@ -119,7 +119,7 @@ def compile_verilator(
             name = f"unit{len(jobs)}.cc"
             includes = ["runtime.h", *(file.name for file in unit)]
             (model / name).write_text("".join(f'#include "{file}"\n' for file in includes))
-            flags = [level, f"-DVM_TRACE={int(waves)}", f"-I{runtime}"]
+            flags = [level, f"-DHWGEN_WAVES={int(waves)}", f"-I{runtime}"]
             jobs.append([*_compile_command(), *flags, "-c", name])
     run_together(jobs, model, "Verilator's C++ does not compile")
     objects = sorted(str(path.absolute()) for path in (*model.glob("*.o"), *runtime.glob("*.o")))
