@@ -6,9 +6,6 @@ that succeed leave the cost as it was, but they uncover pairs that the greedy se
 """
 
 import math
-from typing import Any
-
-import numpy as np
 
 from hwgen.adders.table import (
     JOURNAL,
@@ -31,6 +28,10 @@ from hwgen.adders.table import (
 
 _EDITS_PER_MOVE = JOURNAL // 8
 
+# The saving; a new node's low, high, shift and negative; its factor; a second column and the
+# factor there.
+_Match = tuple[int, int, int, int, int, int, int, int]
+
 
 @helper
 def _random_digit(table: Table, column: int, index: int) -> int:
@@ -50,13 +51,12 @@ def _moved(mask: int, distance: int) -> int:
 
 
 @helper
-def _pair_up(table: Table, column: int, first: int, banned: int, noise: int) -> None:
-    """Merge a digit of `first` with the partner that saves most, other than into `banned`."""
-    nodes, cell, summary = table.nodes, table.cells[column, first], table.columns[column]
-    best = 0
-    # The node or its definition, its factor here, and a second column with the factor there.
-    choice = (-1, 0, 0, 0, 0, 0, 0, 0)
-
+def _best_parent(
+    table: Table, column: int, first: int, banned: int, noise: int
+) -> tuple[int, int, int]:
+    """The saving, index and factor of the best live node to take a digit of `first`."""
+    nodes, summary = table.nodes, table.columns[column]
+    best = 0, 0, 0
     link = nodes[first].first_parent
     while link >= 0:
         index, link = link >> 1, next_parent(table, link)
@@ -67,78 +67,81 @@ def _pair_up(table: Table, column: int, first: int, banned: int, noise: int) -> 
             if places and index != banned:
                 saving = nodes[node.low].term_price + nodes[node.high].term_price - node.term_price
                 saving += random_below(table, noise)
-                if saving > best and (
-                    summary.load + extra_load(table, node.low, node.high) <= summary.budget
-                ):
-                    factor = signed_power(lowest_one(places), negative)
-                    best, choice = saving, (index, 0, 0, 0, 0, factor, 0, 0)
+                load = summary.load + extra_load(table, node.low, node.high)
+                if saving > best[0] and load <= summary.budget:
+                    best = saving, index, signed_power(lowest_one(places), negative)
+    return best
 
-    ban = nodes[banned]
-    for user in range(nodes[first].users):
-        other = np.int64(table.users[first, user])
-        there, room = table.cells[other, first], table.columns[other]
-        for at in range(room.members):
-            second = np.int64(table.members[other, at])
-            if table.cells[column, second].weight == 0:
-                continue
-            mate_here, mate_there = table.cells[column, second], table.cells[other, second]
-            for signs in range(4):
-                sign_here, sign_there = signs & 1, signs >> 1
-                mine = cell.digits[sign_here]
-                while mine:
-                    place = lowest_one(mine)
-                    mine &= mine - 1
-                    theirs = there.digits[sign_there]
-                    while theirs:
-                        offset = lowest_one(theirs) - place
-                        theirs &= theirs - 1
-                        if other == column and offset == 0:
-                            continue
-                        for negative in range(2):
-                            mates = mate_here.digits[sign_here ^ negative] & _moved(
-                                mate_there.digits[sign_there ^ negative], -offset
-                            )
-                            if second == first:
-                                mates &= -2 << place
-                            if mates == 0:
-                                continue
-                            distance = lowest_one(mates) - place
-                            low, high = (first, second) if distance >= 0 else (second, first)
-                            shift = abs(distance)
-                            term_price, own_price = prices(table, low, high, shift)
-                            saving = nodes[low].term_price + nodes[high].term_price - term_price
-                            saving = 2 * saving - own_price + random_below(table, noise)
-                            spare = min(summary.budget - summary.load, room.budget - room.load)
-                            same = (ban.low == low and ban.high == high) or (
-                                ban.low == high and ban.high == low
-                            )
-                            if (
-                                saving > best
-                                and extra_load(table, low, high) <= spare
-                                and not (same and ban.shift == shift)
-                            ):
-                                flip = negative if distance < 0 else 0
-                                base = place + min(distance, 0)
-                                here = signed_power(base, sign_here ^ flip)
-                                far = signed_power(base + offset, sign_there ^ flip)
-                                best = saving
-                                choice = (-1, low, high, shift, negative, here, other, far)
-    if best:
-        index, low_, high_, shift, negative, here, other, far = choice
-        if index < 0:
-            index = new_node(table, low_, high_, shift, negative)
-            substitute(table, other, index, far)
-        substitute(table, column, index, here)
+
+@helper
+def _better_match(
+    table: Table, column: int, other: int, first: int, second: int, noise: int, best: _Match
+) -> _Match:
+    """`best`, unless `first` and `second` form a pair in both columns that saves more."""
+    nodes, here, there = table.nodes, table.cells[column], table.cells[other]
+    for signs in range(4):
+        sign, far_sign = signs & 1, signs >> 1
+        places = here[first].digits[sign]
+        while places:
+            place = lowest_one(places)
+            places &= places - 1
+            far_places = there[first].digits[far_sign]
+            while far_places:
+                offset = lowest_one(far_places) - place
+                far_places &= far_places - 1
+                for negative in range(2 if offset or other != column else 0):
+                    mates = _moved(there[second].digits[far_sign ^ negative], -offset)
+                    mates &= here[second].digits[sign ^ negative]
+                    if second == first:
+                        mates &= -2 << place
+                    if mates == 0:
+                        continue
+                    distance = lowest_one(mates) - place
+                    low, high = (first, second) if distance >= 0 else (second, first)
+                    term_price, own_price = prices(table, low, high, abs(distance))
+                    saving = 2 * (nodes[low].term_price + nodes[high].term_price - term_price)
+                    saving += random_below(table, noise) - own_price
+                    if saving > best[0]:
+                        base, flip = (place, 0) if distance >= 0 else (place + distance, negative)
+                        factor = signed_power(base, sign ^ flip)
+                        far_factor = signed_power(base + offset, far_sign ^ flip)
+                        best = saving, low, high, abs(distance), negative, factor, other, far_factor
+    return best
+
+
+@helper
+def _pair_up(table: Table, column: int, first: int, banned: int, noise: int) -> None:
+    """Merge a digit of `first` with the partner that saves most, other than into `banned`."""
+    saving, index, factor = _best_parent(table, column, first, banned, noise)
+    best = saving, 0, 0, 0, 0, 0, 0, 0
+    ban, summary = table.nodes[banned], table.columns[column]
+    for user in range(table.nodes[first].users):
+        other = table.users[first, user]
+        far = table.columns[other]
+        spare = min(summary.budget - summary.load, far.budget - far.load)
+        for at in range(far.members):
+            second = table.members[other, at]
+            if table.cells[column, second].weight and extra_load(table, first, second) <= spare:
+                match = _better_match(table, column, other, first, second, noise, best)
+                same = (ban.low, ban.high) in ((first, second), (second, first))
+                if not (same and match[3] == ban.shift):
+                    best = match
+    if best[0] > saving:
+        saving, low, high, shift, negative, factor, other, far_factor = best
+        index = new_node(table, low, high, shift, negative)
+        substitute(table, other, index, far_factor)
+    if saving:
+        substitute(table, column, index, factor)
 
 
 @helper
 def _take_apart(table: Table, column: int) -> int:
     """Replace a random term by its operands, unless it is an input. Returns its node."""
     at = random_below(table, table.columns[column].members)
-    index: Any = np.int64(table.members[column, at])
+    index: int = table.members[column, at]
     if index >= table.status[0].inputs:
         substitute(table, column, index, -_random_digit(table, column, index))
-    return int(index)
+    return index
 
 
 @kernel
@@ -162,7 +165,7 @@ def anneal(table: Table, moves: int, temperature: float) -> None:
             index = journal[at, 1]
             at += 1
             if index >= status.inputs and nodes[index].references == nodes[index].users == 1:
-                last = np.int64(table.users[index, 0])
+                last = table.users[index, 0]
                 substitute(table, last, index, -table.cells[last, index].weight)
 
         at = 0

@@ -83,9 +83,9 @@ def _count_in_column(
 def _best_pair(table: Table, first: int, tallies: Any, seen: Any) -> tuple[int, int, int, int, int]:
     """The saving and the definition of the best node that has `first` as an operand."""
     top, nodes = table.status[0].top_shift, table.nodes
-    distinct = np.int64(0)
+    distinct: Any = np.int64(0)  # a literal would compile the callee twice
     for at in range(nodes[first].users):
-        column = np.int64(table.users[first, at])
+        column = table.users[first, at]
         distinct = _count_in_column(table, column, first, tallies, seen, distinct)
     best, ties = (0, 0, 0, 0, 0), 1
     for at in range(distinct):
@@ -130,13 +130,13 @@ def _share(table: Table, matrix: Any, bounds: Any, tallies: Any, seen: Any) -> N
             if matrix[row, column]:
                 add_weight(table, column, row, matrix[row, column])
     while count < len(table.nodes) and has_room(table):
-        first, runner_up = np.int64(0), 0
-        for index in range(1, count):
-            if bounds[index] > bounds[first]:
-                first, runner_up = index, bounds[first]
+        first, highest, runner_up = count, 0, 0
+        for index in range(count):
+            if bounds[index] > highest:
+                first, highest, runner_up = index, bounds[index], highest
             else:
                 runner_up = max(runner_up, bounds[index])
-        if bounds[first] <= 0:
+        if highest == 0:
             return
         saving, low, high, shift, negative = _best_pair(table, first, tallies, seen)
         bounds[first] = saving

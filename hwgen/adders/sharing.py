@@ -13,7 +13,7 @@ from hwgen.adders.table import BIT, Table, empty_table
 from hwgen.ir.csd import csd_count, csd_digits
 
 # Temperatures, in prices of an adder. Much hotter, and the greedy search's large savings melt.
-_HOT, _COLD = 0.2, 0.04
+_HOT, _COLD = 0.22, 0.07
 _COOLING_STEPS = 16
 _MOVES_AT_ONCE = 50_000
 

@@ -19,10 +19,11 @@ from hwgen.progress import track
 if TYPE_CHECKING:
     from hwgen.adders.sharing import Search, Sharing
 
-TARGETS = ("generic", "ice40", "ecp5", "xilinx", "asic")
-ENTRY_BITS = 40
+_TARGETS = ("generic", "ice40", "ecp5", "xilinx", "asic")
+_ENTRY_BITS = 40
 # Deeper graphs save nothing, and 2^depth must fit the kernels' integers.
 _DEEPEST = 40
+_TILE_ROWS = 1024
 
 
 class Effort(NamedTuple):
@@ -33,7 +34,7 @@ class Effort(NamedTuple):
     restarts: int
 
 
-EFFORTS = (
+_EFFORTS = (
     Effort(tile_columns=64, column_digits=96, moves_per_digit=0, restarts=1),
     Effort(tile_columns=128, column_digits=256, moves_per_digit=50, restarts=1),
     Effort(tile_columns=256, column_digits=384, moves_per_digit=300, restarts=2),
@@ -71,20 +72,22 @@ def solve(
     depth_limit = min(minimal_depth(weights) + slack, _DEEPEST)
     distinct, copies = distinct_columns(weights)
     builder = GraphBuilder(len(weights))
-    sums = list(_sums(distinct, builder, depth_limit, EFFORTS[effort], (low, high), pipelined))
+    sums = list(_sums(distinct, builder, depth_limit, _EFFORTS[effort], (low, high), pipelined))
     outputs = [None if copy is None else copy.of(sums) for copy in copies]
     return checked_graph(weights, builder.nodes, outputs, (low, high), target)
 
 
 def _integer_matrix(matrix: ArrayLike) -> NDArray[np.int64]:
-    array = np.asarray(matrix)
-    if array.ndim != 2 or array.size == 0:
-        raise HwgenError(f"the matrix has shape {array.shape}; give a table of inputs by outputs")
-    values = array.astype(np.float64)
+    try:
+        values = np.asarray(matrix, np.float64)
+    except (TypeError, ValueError, OverflowError):
+        raise HwgenError("the matrix is no table of numbers; give rows of equal length") from None
+    if values.ndim != 2 or values.size == 0:
+        raise HwgenError(f"the matrix has shape {values.shape}; give a table of inputs by outputs")
     if not np.all(values == np.rint(values)):
         raise HwgenError("the matrix has entries that are not integers; scale and round it first")
-    if np.abs(values).max() >= 1 << ENTRY_BITS:
-        raise HwgenError(f"the matrix has entries of over {ENTRY_BITS} bits; scale it down")
+    if np.abs(values).max() >= 1 << _ENTRY_BITS:
+        raise HwgenError(f"the matrix has entries of over {_ENTRY_BITS} bits; scale it down")
     return values.astype(np.int64)
 
 
@@ -95,10 +98,10 @@ def _check_options(
         raise HwgenError(f"the input range {input_range} is empty; give its least value first")
     if extra_depth is not None and extra_depth < 0:
         raise HwgenError(f"the extra depth is {extra_depth}; give 0 or more")
-    if effort not in range(len(EFFORTS)):
-        raise HwgenError(f"the effort is {effort}; give 0 to {len(EFFORTS) - 1}")
-    if target not in TARGETS:
-        raise HwgenError(f"unknown target {target!r}; choose from {', '.join(TARGETS)}")
+    if effort not in range(len(_EFFORTS)):
+        raise HwgenError(f"the effort is {effort}; give 0 to {len(_EFFORTS) - 1}")
+    if target not in _TARGETS:
+        raise HwgenError(f"unknown target {target!r}; choose from {', '.join(_TARGETS)}")
 
 
 def _slices(count: int, parts: int) -> list[slice]:
@@ -111,7 +114,7 @@ def _tiles(
     """Rows of a block, their weights, and their share of each column's depth budget."""
     digits = csd_count(block.remainders)
     totals = digits.sum(axis=0).tolist()
-    parts = min(-(-max(totals) // effort.column_digits), len(digits))
+    parts = max(-(-max(totals) // effort.column_digits), -(-len(digits) // _TILE_ROWS))
     for rows in _slices(len(digits), parts):
         shares = digits[rows].sum(axis=0).tolist()
         budgets = [block.budget(j) * share // totals[j] for j, share in enumerate(shares)]

@@ -6,19 +6,34 @@ every digit that any shortest signed-digit form of its weight has.
 """
 
 import math
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeVar, cast
 
 import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
-# The kernels allocate nothing, and run several times faster without reference counts.
-kernel = njit(cache=True, nogil=True, _nrt=False)
-helper = njit(_nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True)
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# The kernels allocate nothing, so they can do without reference counts on the table's arrays.
+_KERNEL: dict[str, Any] = {"_nrt": False, "cache": True, "nogil": True}
+_HELPER: dict[str, Any] = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+
+
+def kernel(function: Function) -> Function:
+    return cast(Function, njit(**_KERNEL)(function))
+
+
+def helper(function: Function) -> Function:
+    """Compile a function that only kernels call. It is cached as part of them."""
+    return cast(Function, njit(**_HELPER)(function))
+
 
 BIT = 16
 """The price of one bit of an adder."""
 JOURNAL = 1024
+# A sum in an output's tree is about this much wider than the smaller of its operands.
+_TREE_GROWTH = 20
 
 
 def _record(fields: str) -> np.dtype[Any]:
@@ -65,8 +80,8 @@ def empty_table(
         np.zeros(capacity, _NODE),
         np.zeros(outputs, _COLUMN),
         np.zeros((outputs, capacity), _CELL),
-        np.zeros((outputs, capacity), np.int32),
-        np.zeros((capacity, outputs), np.int32),
+        np.zeros((outputs, capacity), np.int64),
+        np.zeros((capacity, outputs), np.int64),
         np.zeros((JOURNAL, 3), np.int64),
         np.zeros(256, np.int64),
     )
@@ -77,10 +92,6 @@ def empty_table(
     table.nodes["gain"][:inputs] = 1
     table.nodes["term_price"][:inputs] = status["adder_price"] + _TREE_GROWTH
     return table
-
-
-# A sum in an output's tree is about this much wider than the smaller of its operands.
-_TREE_GROWTH = 20
 
 
 @helper

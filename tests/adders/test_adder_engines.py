@@ -137,6 +137,7 @@ def test_digit_serial_forgets_a_product_cut_short_by_reset(digit_bits):
     simulate(engine, bench)
 
 
+@pytest.mark.filterwarnings("ignore::amaranth.hdl.UnusedElaboratable")
 def test_shapes_that_would_lose_bits_are_refused():
     graph = solve(RANDOM)
     with pytest.raises(ValueError, match=r"input_shape unsigned\(8\) cannot hold -128 to 127"):

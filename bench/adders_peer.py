@@ -1,0 +1,55 @@
+"""da4ml and hwgen on one matrix, through the same Yosys commands. Needs the extra `bench`."""
+
+import tempfile
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hwgen.adders import solve
+from hwgen.plan.devices import find_device
+from hwgen.rtl.matrix import matrix_verilog
+from hwgen.synth.figures import Synthesis
+from hwgen.synth.mapping import map_design
+
+Matrix = NDArray[np.int64]
+Range = tuple[int, int]
+EXTRA_DEPTH = 2
+
+
+def peer_adders(matrix: Matrix) -> int:
+    from da4ml.cmvm import solve as peer_solve
+
+    stages = peer_solve(matrix.astype(np.float32), hard_dc=EXTRA_DEPTH).solutions
+    return sum(operation.opcode in (0, 1) for stage in stages for operation in stage.ops)
+
+
+def _luts(sources: list[Path], target: str, folder: Path) -> int:
+    device = find_device(target)
+    return Synthesis.of(map_design(sources, "matrix", device, folder, None), device).luts
+
+
+def peer_luts(matrix: Matrix, target: str, input_range: Range = (-128, 127)) -> int:
+    from da4ml.codegen import RTLModel
+    from da4ml.trace import FixedVariableArray, comb_trace
+
+    low, high, step = (np.full(len(matrix), float(value)) for value in (*input_range, 1))
+    x = FixedVariableArray.from_lhs(low, high, step, solver_options={"hard_dc": EXTRA_DEPTH})
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        RTLModel(comb_trace(x, x @ matrix.astype(np.float32)), "matrix", folder).write()
+        sources = [folder / "src/matrix.v", *sorted(folder.glob("src/static/*.v"))]
+        return _luts([path for path in sources if "lookup" not in path.name], target, folder)
+
+
+def own_luts(matrix: Matrix, target: str, input_range: Range = (-128, 127)) -> int:
+    graph = solve(matrix, input_range=input_range, extra_depth=EXTRA_DEPTH, target=target)
+    with tempfile.TemporaryDirectory() as name:
+        source = Path(name) / "matrix.v"
+        source.write_text(matrix_verilog(graph))
+        return _luts([source], target, source.parent)
+
+
+def print_row(*cells: object, head: bool = False) -> None:
+    texts = (f"{cell:,}" if isinstance(cell, int) else str(cell) for cell in cells)
+    print(f"| {' | '.join(texts)} |" + f"\n{'| --- ' * len(cells)}|" * head, flush=True)
