@@ -13,8 +13,8 @@ from hwgen.zoo.scorers import Scorer
 PYRAMID_STEP = 1.2
 """Also the enlargement of the first level."""
 SUPPRESSION_OVERLAP = 0.2
-THRESHOLD = 0.8
-"""For the zoo's CFF, whose scores run from -1.72 to 1.72."""
+THRESHOLD = 1.2
+"""For the zoo's CFF, whose scores run from -1.72 to 1.72. It favours few false alarms."""
 
 
 def pyramid(photo: Array, window: Window) -> list[Array]:

@@ -27,7 +27,7 @@ WINDOW = (36, 32)
 # Public-domain and CC0 pictures without a frontal human face.
 FACELESS = ("chelsea", "coffee", "rocket", "camera", "coins", "text", "brick", "grass", "gravel")
 # The astronaut's head in her photo: the centre's row and column, and the height.
-HEAD = (116.0, 224.0, 150.0)
+HEAD = (120.0, 226.0, 134.0)
 
 
 def _picture(wheel: ZipFile, name: str) -> Image.Image:

@@ -1,0 +1,152 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from PIL import Image
+
+from hwgen import zoo
+from hwgen.approx import Settings, approximate
+from hwgen.errors import HwgenError
+from hwgen.golden import run_dyadic
+from hwgen.ir.geometry import Window
+from hwgen.zoo.detection import detect, draw_boxes, overlap, pyramid, suppress
+from hwgen.zoo.face_data import read_grey
+from hwgen.zoo.precision import Curve, FaceSet, match
+from hwgen.zoo.scorers import Scorer, detection_window, golden_scorer, tiling_scorer
+
+WINDOW = Window((36, 32), (4, 4))
+ASTRONAUT_HEAD = np.array([[160.0, 40, 290, 190]])
+
+
+def dyadic_cff(size):
+    cff = zoo.entry("cff")
+    settings = Settings.parse(sets=cff.sets, activation=cff.activation)
+    return approximate(cff.load(input_size=size), settings, cff.calibration())
+
+
+@pytest.fixture(scope="module")
+def cff():
+    return dyadic_cff((320, 240))
+
+
+@pytest.fixture(scope="module")
+def photo():
+    return read_grey(zoo.demo_photo())
+
+
+def brightness(images):
+    """Each window's mean: a detector of white patches."""
+    view = np.lib.stride_tricks.sliding_window_view
+    return [view(image, (36, 32))[::4, ::4].mean((2, 3)) for image in images]
+
+
+def test_window_follows_from_the_layers(cff):
+    assert detection_window(cff) == detection_window(zoo.entry("cff").load()) == WINDOW
+
+
+def test_a_classifier_is_refused():
+    with pytest.raises(HwgenError, match="mnist cannot detect faces"):
+        golden_scorer(zoo.entry("mnist").load())
+
+
+def test_a_detector_that_pads_is_refused():
+    network = zoo.entry("cff").load()
+    layers = [
+        replace(layer, padding=layer.padding._replace(top=1)) if layer.name == "c1" else layer
+        for layer in network.layers
+    ]
+    with pytest.raises(HwgenError, match="'c1' pads"):
+        golden_scorer(replace(network, layers=tuple(layers)))
+
+
+def test_pyramid_runs_from_enlarged_down_to_one_window():
+    levels = pyramid(np.zeros((60, 100), np.uint8), WINDOW)
+    assert [level.shape for level in levels] == [(72, 120), (60, 100), (50, 83), (42, 69)]
+
+
+def test_a_photo_smaller_than_the_window_has_no_faces(cff):
+    tiny = np.zeros((20, 20), np.uint8)
+    assert detect(tiny, golden_scorer(cff)) == detect(tiny, tiling_scorer(cff, None)) == []
+
+
+def test_boxes_are_in_the_pixels_of_the_photo():
+    image = np.zeros((90, 120), np.uint8)
+    image[20:50, 60:87] = 255  # one window of the enlarged level
+    (box,) = detect(image, Scorer(WINDOW, brightness), threshold=200)
+    assert box[:4] == [60, 20, 87, 50]
+
+
+def test_only_kept_boxes_suppress_others():
+    best, near, beyond = [0, 0, 10, 10, 3], [5, 0, 15, 10, 2], [10, 0, 20, 10, 1]
+    assert suppress(np.array([beyond, best, near], float)).tolist() == [best, beyond]
+
+
+def test_a_face_is_hit_once_and_from_an_overlap_of_three_tenths():
+    faces = np.array([[0, 0, 10, 10], [50, 0, 60, 10]], float)
+    boxes = np.array([[0, 0, 10, 10], [1, 0, 11, 10], [50, 0, 52.9, 10], [50, 0, 53, 10]])
+    assert match(boxes, faces).tolist() == [True, False, False, True]
+
+
+def test_average_precision_of_a_worked_ranking():
+    curve = Curve.of(np.array([5.0, 4, 3, 2]), np.array([True, False, True, True]), faces=4)
+    assert curve.average_precision == pytest.approx((1 + 3 / 4 + 3 / 4) / 4)
+
+
+@pytest.mark.parametrize("is_hit", [[True, False], [False, True]])
+def test_the_order_of_equal_scores_does_not_count(is_hit):
+    assert Curve.of(np.ones(2), np.array(is_hit), faces=1).average_precision == 0.5
+
+
+def test_a_missed_face_halves_the_average_precision():
+    image = np.zeros((90, 120), np.uint8)
+    image[20:50, 60:87] = 255
+    photos = [image, np.zeros((10, 10), np.uint8)]
+    faces = [np.array([[60.0, 20, 87, 50]]), np.array([[0.0, 0, 9, 9]])]
+    assert FaceSet(photos, faces).evaluate(Scorer(WINDOW, brightness)).average_precision == 0.5
+
+
+@pytest.mark.parametrize("integer", [False, True])
+def test_the_demo_photo_has_its_one_face_found(cff, photo, integer):
+    (box,) = detect(photo, golden_scorer(cff if integer else zoo.entry("cff").load()))
+    assert overlap(np.array(box), ASTRONAUT_HEAD)[0] > 0.5
+
+
+def test_boxes_are_drawn_on_a_copy():
+    original = Image.new("L", (50, 50))
+    drawn = np.asarray(draw_boxes(original, [[10, 20, 30, 40, 1.0]])).any(axis=2)
+    assert drawn[20, 10:31].all() and drawn[20:41, 30].all()
+    assert not drawn[30, 20] and not drawn[:20].any() and not np.any(original)
+
+
+def test_strips_score_as_the_whole_image(cff, photo):
+    tall = np.vstack([photo, photo, photo])[:1191, 200:250]
+    (scores,) = golden_scorer(cff).score([tall])
+    assert np.array_equal(scores, run_dyadic(cff, tall[None, :, :, None])[0, :, :, 0])
+
+
+@pytest.mark.parametrize("size", [(320, 240), (75, 61), (32, 36)])
+def test_tiles_score_as_whole_images(photo, size):
+    network = dyadic_cff(size)
+    levels = pyramid(photo[30:181, 130:333], WINDOW)
+    calls = []
+
+    def run_frames(frames):
+        calls.append(frames.shape)
+        return run_dyadic(network, frames)
+
+    tiled = tiling_scorer(network, run_frames).score(levels)
+    for scores, expected in zip(tiled, golden_scorer(network).score(levels), strict=True):
+        assert np.array_equal(scores, expected)
+    assert [shape[1:] for shape in calls] == [(size[1], size[0], 1)]
+
+
+def test_tiles_waste_little_of_the_frames(cff, photo):
+    levels = pyramid(photo, WINDOW)
+    counts = []
+
+    def run_frames(frames):
+        counts.append(len(frames))
+        return np.zeros((len(frames), *cff.output_shape))
+
+    tiling_scorer(cff, run_frames).score(levels)
+    assert counts[0] * 320 * 240 < 1.4 * sum(level.size for level in levels)
