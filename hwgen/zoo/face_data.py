@@ -22,7 +22,7 @@ def read_grey(path: Path) -> Grey:
 def face_crops(data: Path, *, held_out: bool) -> Grey:
     """Caltech's 36x36 heads. A tenth is held out, in runs, as neighbours may show one person."""
     crops: Grey = np.load(data / "faces/caltech_crops_36x36.npz")["images"]
-    return crops[(np.arange(len(crops)) // 50 % 10 == 9) == held_out]
+    return np.asarray(crops[(np.arange(len(crops)) // 50 % 10 == 9) == held_out])
 
 
 def scenes(data: Path, *, held_out: bool) -> list[Grey]:

@@ -26,5 +26,5 @@ def photo_frames(size: tuple[int, int], mode: str, count: int = len(PHOTOS)) -> 
             left, top = (int(random.integers(extent - side)) for extent in photo.size)
             photo = photo.crop((left, top, left + side, top + side))
             photo = ImageOps.mirror(photo) if index % 2 else photo
-        frames.append(np.atleast_3d(ImageOps.fit(photo, size, centering=(0.5, 0.2))))
+        frames.append(np.atleast_3d(np.asarray(ImageOps.fit(photo, size, centering=(0.5, 0.2)))))
     return np.stack(frames)

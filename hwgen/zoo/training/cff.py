@@ -72,7 +72,7 @@ def _sharp_and_soft(crops: Grey) -> Tensor:
 
 def _augmented_faces(crops: Tensor, count: int) -> Tensor:
     """Random faces, off by as much as the pyramid's step and the window's stride leave them."""
-    sharp, soft = crops[torch.randint(len(crops), (count,))].split(1, dim=1)
+    sharp, soft = torch.split(crops[torch.randint(len(crops), (count,))], 1, dim=1)
     # Small faces in photos are blurred, as the pyramid enlarges them.
     blur = uniform(count, -1, 1).clamp(min=0).view(-1, 1, 1, 1)
     faces = torch.lerp(sharp, soft, blur)

@@ -59,7 +59,7 @@ def train(data: Path, epochs: int, seed: int) -> Digits:
     adam, schedule = optimiser(network, epochs * batches, rate=6e-3, decay=0.05)
     for epoch in range(epochs):
         network.train()
-        for batch in torch.randperm(TRAINING_DIGITS).split(BATCH)[:batches]:
+        for batch in torch.split(torch.randperm(TRAINING_DIGITS), BATCH)[:batches]:
             digits = warp(
                 images[batch], degrees=10, zoom=1.1, stretch=1.1, shift=1.5, padding="zeros"
             )
