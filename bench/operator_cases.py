@@ -9,6 +9,7 @@ import argparse
 import importlib
 import logging
 import pkgutil
+import textwrap
 import warnings
 from collections import Counter, defaultdict
 from collections.abc import Iterator
@@ -99,13 +100,18 @@ def table(results: list[Outcome]) -> str:
     for result in sorted(results):
         counts[result.operator][result.verdict] += 1
     counts["**all**"] = Counter(result.verdict for result in results)
-    rows = [
-        f"| {operator} | {n['passed']} | {n['refused'] + n['caught']} | {n['wrong']} |"
-        for operator, n in counts.items()
-    ]
-    return "\n".join(
-        ["| operator | passed | refused | wrong |", "| --- | --: | --: | --: |", *rows]
+    rows = ["| operator | passed | refused | wrong |", "| --- | --: | --: | --: |"]
+    whole = []
+    for operator, n in counts.items():
+        if n["passed"] == n.total():
+            whole.append(f"{operator} {n['passed']}")
+        else:
+            refused = n["refused"] + n["caught"]
+            rows.append(f"| {operator} | {n['passed']} | {refused} | {n['wrong']} |")
+    sentence = textwrap.fill(
+        f"Every case passes for these (with their number): {', '.join(whole)}.", 110
     )
+    return "\n".join([sentence, "", *rows])
 
 
 def main() -> int:

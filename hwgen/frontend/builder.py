@@ -103,14 +103,19 @@ class Builder:
             self.witnesses[name] = self.witnesses[layer.name]
         return name
 
-    def quantizer_behind(self, source: str) -> tuple[floating.Quantize | None, float, float]:
-        """If `source` is a quantiser's values times a positive number plus another: all three."""
+    def unscaled(self, source: str) -> tuple[str, float, float]:
+        """A frame, a scale and a zero point that give `source`.
+
+        For the integers from a QuantizeLinear, that frame holds the real values they stand for.
+        """
         affine = self.layers.get(source)
         if isinstance(affine, floating.Affine) and is_uniform(affine) and affine.scale > 0:
-            quantizer = self.layers.get(affine.inputs[0])
-            if isinstance(quantizer, floating.Quantize) and is_uniform(quantizer):
-                return quantizer, affine.scale.item(), affine.bias.item()
-        return None, 1.0, 0.0
+            behind = self.layers.get(affine.inputs[0])
+            while isinstance(behind, floating.MaxPool):
+                behind = self.layers.get(behind.inputs[0])
+            if isinstance(behind, floating.Quantize):
+                return affine.inputs[0], affine.scale.item(), affine.bias.item()
+        return source, 1.0, 0.0
 
     def image(self, source: str) -> IntArray:
         """The index of a whole frame, as height x width x channels."""

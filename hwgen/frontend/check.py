@@ -18,7 +18,7 @@ from hwgen.ir.arrays import Array, FloatArray
 from hwgen.ir.layer import ArgMax, Layer
 from hwgen.ir.network import FloatNetwork
 
-TOLERANCE = 1e-4
+_TOLERANCE = 1e-4
 """Of the largest value in the tensor."""
 _JUMPS = ("ceil", "equal", "floor", "greater", "round", "sign")
 
@@ -70,7 +70,7 @@ class _Run:
         theirs[:, witness.index] = (seen - witness.bias) / witness.scale
         theirs = theirs.reshape(result.shape)
         x = inputs[0]
-        slack = TOLERANCE * _peak(x)
+        slack = _TOLERANCE * _peak(x)
         if isinstance(layer, ArgMax):
             picked = np.take_along_axis(x, theirs.astype(int).clip(0, x.shape[3] - 1), 3)
             return np.where(picked >= x.max(3, keepdims=True) - slack, theirs, result)
@@ -130,10 +130,11 @@ def _compare(network: FloatNetwork, run: _Run, frames: FloatArray, expected: Arr
         if not defined.any() or not np.isfinite(ours[defined]).all():
             return False
         error = np.abs(ours - expected)[defined].max()
-        allowed = TOLERANCE * _peak(expected)
+        allowed = _TOLERANCE * _peak(expected)
         if error > allowed:
             # Some models magnify float32 rounding. A run in float64 shows by how much.
-            allowed += 1e-6 + 10 * _peak(_outputs(network, run, frames.astype(np.float64)) - ours)
+            noise = _peak(_outputs(network, run, frames.astype(np.float64)) - ours)
+            allowed += 1e-6 + min(10 * noise, 100 * allowed)
         if error <= allowed:
             return True
         problem = f"by {error:.3g}, on outputs of up to {_peak(expected):.3g}"

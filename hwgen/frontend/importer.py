@@ -70,13 +70,16 @@ def load_onnx(
             input_shape=given.frame,
             input_layout=given.layout,
             output_layout=layout,
-            layers=_layers(builder, output, means, stds),
+            layers=_layers(builder, output.source, means, stds),
         )
         for layer in network.layers:
             _require_finite(layer, builder.labels[layer.name])
         check(network, translation, means, stds)
         if argmax and not any(isinstance(layer, ArgMax) for layer in network.layers):
-            network = _with_class_index(network, builder, output)
+            last, layout = _class_index(builder, output)
+            network = replace(
+                network, layers=_layers(builder, last, means, stds), output_layout=layout
+            )
     network = replace(network, layers=_named(network.layers, builder.labels))
     _remark(network, translation)
     return network
@@ -145,9 +148,7 @@ def _laid_out(builder: Builder, output: Stream) -> tuple[Stream, Layout]:
     return output, layout
 
 
-def _layers(
-    builder: Builder, output: Stream, mean: FloatArray, std: FloatArray
-) -> tuple[Layer, ...]:
+def _layers(builder: Builder, output: str, mean: FloatArray, std: FloatArray) -> tuple[Layer, ...]:
     def behind(name: str) -> str:
         return _NORMALIZE if name == INPUT else name
 
@@ -156,7 +157,7 @@ def _layers(
         floating.Affine(name=_NORMALIZE, inputs=(INPUT,), scale=1 / std, bias=0.0 - mean / std),
         *(replace(x, inputs=tuple(map(behind, x.inputs))) for x in builder.layers.values()),
     ]
-    return tuple(simplify(layers, behind(output.source), builder.labels))
+    return tuple(simplify(layers, behind(output), builder.labels))
 
 
 def _require_finite(layer: Layer, label: str) -> None:
@@ -169,21 +170,16 @@ def _require_finite(layer: Layer, label: str) -> None:
     )
 
 
-def _with_class_index(network: FloatNetwork, builder: Builder, output: Stream) -> FloatNetwork:
+def _class_index(builder: Builder, output: Stream) -> tuple[str, Layout]:
     """Over all of a vector, and over the channels of each pixel of a map."""
-    frame, known = network.output_shape, len(builder.layers)
-    is_vector = output.index.size in output.shape
+    frame, is_vector = builder.shapes[output.source], output.index.size in output.shape
     rows = output.index.reshape(1, -1) if is_vector else positions((frame.pixels, frame.channels))
     require(
         rows.shape[1] > 1, "the model gives one score, not one for each class; leave out --argmax"
     )
-    builder.label, builder.shapes[network.output] = "argmax", frame
-    class_index(builder, network.output, rows)
-    return replace(
-        network,
-        layers=(*network.layers, *list(builder.layers.values())[known:]),
-        output_layout=Layout.streamed((1,) if is_vector else frame[:2]),
-    )
+    builder.label = "argmax"
+    layout = Layout.streamed((1,) if is_vector else frame[:2])
+    return class_index(builder, output.source, rows), layout
 
 
 def _named(layers: Sequence[Layer], labels: dict[str, str]) -> tuple[Layer, ...]:

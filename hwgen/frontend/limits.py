@@ -34,10 +34,10 @@ class Budget:
         self._limit.check(self._spent)
 
 
-FILE = Limit(600_000_000, "bytes in its file")
+FILE = Limit(640_000_000, "bytes in its file")
 NODES = Limit(10_000, "nodes")
-WEIGHTS = Limit(140_000_000, "weights")
-FOLDED = Limit(600_000_000, "bytes for computed constants")
+WEIGHTS = Limit(150_000_000, "weights")
+FOLDED = Limit(640_000_000, "bytes for computed constants")
 TENSOR = Limit(1 << 25, "values in one tensor")
 ACTIVATIONS = Limit(1 << 28, "values in all tensors of a frame")
 WORK = Limit(1 << 35, "operations a frame")

@@ -12,6 +12,7 @@ from hwgen.progress import notice
 
 _AFFINE = ("Add", "Sub", "Mul", "Div", "BatchNormalization")
 _ABSORBING = ("Conv", "Gemm", "MatMul", "Tanh", "Sigmoid", *_AFFINE)
+_MOST_ABSORBED = 16
 _LABEL_TYPES = (onnx.TensorProto.INT64, onnx.TensorProto.STRING)
 # What may stand between a softmax and the output, if the softmax is to count as final.
 _AFTER_SOFTMAX = (
@@ -61,7 +62,7 @@ def _end_of_layer(nodes: Sequence[Node], node: Node) -> str:
     """A layer also holds the bias and the normalisation that follow its node."""
     constants = {each.outputs[0] for each in nodes if each.operator == "Constant"}
     tensor = node.outputs[0]
-    for _ in nodes if node.operator in _ABSORBING else ():
+    for _ in range(_MOST_ABSORBED if node.operator in _ABSORBING else 0):
         readers = [each for each in nodes if tensor in each.inputs]
         if len(readers) != 1 or readers[0].operator not in _AFFINE:
             break

@@ -10,6 +10,7 @@ from hwgen.errors import HwgenError
 from hwgen.frontend import limits
 from hwgen.frontend.builder import Builder, InputOrderError, Witness
 from hwgen.frontend.folding import FOLDABLE, evaluate
+from hwgen.frontend.formulas import is_uniform
 from hwgen.frontend.graph import Graph, Node, needed_nodes, read_nodes, split_constants
 from hwgen.frontend.inputs import Input
 from hwgen.frontend.lowering import lower
@@ -19,7 +20,6 @@ from hwgen.frontend.outputs import final_softmax
 from hwgen.frontend.reading import quoted, text
 from hwgen.frontend.refusal import refusal, unsupported
 from hwgen.frontend.streams import MisfitError, Stream
-from hwgen.ir import floating
 from hwgen.ir.layer import INPUT, require
 
 # A quantiser's steps go wherever these take the weights.
@@ -51,6 +51,7 @@ class Translation:
         self._read = {name for node in graph.nodes for name in node.reads} | {graph.output}
         self._run()
         output = self._values[graph.output]
+        self._values.clear()  # the indices of all tensors take as much memory as the tensors
         if not isinstance(output, Stream):
             raise HwgenError(
                 f"{quoted(graph.output)} depends on no input value; pick a tensor with --until"
@@ -110,7 +111,7 @@ class Translation:
         for name, result in zip(node.outputs, results, strict=False):
             if isinstance(result, Stream):
                 self._indices.spend(result.index.size)
-                if isinstance(self.builder.layers.get(result.source), floating.Pointwise):
+                if is_uniform(self.builder.layers.get(result.source)):
                     self.builder.witnesses.setdefault(result.source, Witness(name, result.index))
 
     def _results(self, call: Call) -> Sequence[Value]:

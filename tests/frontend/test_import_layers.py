@@ -1,12 +1,16 @@
 """Windows, folding and activations: the right values, in the fewest layers."""
 
 import itertools
+import re
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 from bench.operator_cases import outcomes
 from hwgen.frontend import load_onnx
+from hwgen.frontend.lowering import LOWERED
+from hwgen.frontend.operators import OPERATORS
 from tests.frontend.graphs import Sketch, imported, kinds, run_network, run_onnxruntime
 from tests.random_models import random_model
 
@@ -34,6 +38,12 @@ def test_operator_cases_pass_or_are_refused_by_name():
     windows = [each for each in results if each.operator in ("Conv", "MaxPool", "AveragePool")]
     refused = [each.case for each in windows if each.verdict != "passed"]
     assert [case for case in refused if "3d" not in case and "argmax" not in case] == []
+
+
+def test_the_support_table_names_every_operator():
+    page = (Path(__file__).parents[2] / "docs/operators.md").read_text()
+    words = set(re.findall(r"\w+", page.partition("## Operator cases")[0]))
+    assert {name.rpartition(".")[2] for name in (*OPERATORS, *LOWERED)} - words == set()
 
 
 WINDOWS = [

@@ -58,6 +58,15 @@ def test_argmax_by_option_and_in_the_model():
         assert np.array_equal(run_network(load_onnx(g.model(), argmax=argmax), _batch()), classes)
 
 
+def test_argmax_of_reordered_scores_keeps_the_normalisation():
+    g = Sketch(1, 4)
+    x = g.Reshape(g.MatMul(g.x, g.normal(4, 6)), [1, 2, 3])
+    g.Flatten(g.Transpose(x, perm=[0, 2, 1]))
+    batch = g.normal(30, 4).astype(np.float32)
+    ours = run_network(load_onnx(g.model(), mean=9, argmax=True), batch + 9)
+    assert np.array_equal(ours[:, 0], run_onnxruntime(g.model(), batch).argmax(1))
+
+
 def test_argmax_of_a_map_and_of_a_flattened_map():
     g = Sketch(1, 3, 4, 4)
     x = g.Conv(g.x, g.weights(4, 3, 2, 2))

@@ -123,5 +123,5 @@ def test_a_deep_binary_network_passes_the_check():
     for _ in range(6):
         weights = g.BipolarQuant(g.normal(64, 64), 0.1, domain=QONNX)
         # Sums of an even number of equal steps land on the threshold, where the last bit decides.
-        x = g.BipolarQuant(g.MatMul(x, weights), 0.3, domain=QONNX)
+        x = g.BipolarQuant(g.Div(g.MatMul(x, weights), 0.7), 0.3, domain=QONNX)
     _assert_weights_are_on_their_steps(load_onnx(g.model()))

@@ -100,13 +100,14 @@ def _clip(call: Call) -> Stream:
     low, high = call.setting("min", 1, -math.inf), call.setting("max", 2, math.inf)
     x, low, high = call.stream(), float(np.array(low).item()), float(np.array(high).item())
     # Between QuantizeLinear and its inverse, a Clip narrows the quantiser to fewer bits.
-    quantizer, scale, zero = call.builder.quantizer_behind(x.source)
-    if quantizer is None or scale != 1 / quantizer.step.item():
+    source, scale, zero = call.builder.unscaled(x.source)
+    quantizer = call.builder.layers.get(source)
+    if not isinstance(quantizer, floating.Quantize) or np.any(scale != 1 / quantizer.step):
         return clipped(call, x, low, high)
-    low, high = max(low - zero, quantizer.low), min(high - zero, quantizer.high)
-    if not (low <= high and float(low).is_integer() and float(high).is_integer()):
-        return clipped(call, x, low + zero, high + zero)
-    name = call.builder.repeated(quantizer, quantizer.inputs[0], low=int(low), high=int(high))
+    first, last = max(low - zero, quantizer.low), min(high - zero, quantizer.high)
+    if not (first <= last and float(first).is_integer() and float(last).is_integer()):
+        return clipped(call, x, low, high)
+    name = call.builder.repeated(quantizer, quantizer.inputs[0], low=int(first), high=int(last))
     return call.builder.affine(Stream(name, x.index), scale, zero)
 
 

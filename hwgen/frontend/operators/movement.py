@@ -63,7 +63,7 @@ def _unsqueeze(call: Call) -> Stream:
 
 
 def _dropout(call: Call) -> Stream:
-    is_training = call.setting("training_mode", 2, False) and call.setting("ratio", 1, 0.5)
+    is_training = np.any(call.setting("training_mode", 2)) and np.any(call.setting("ratio", 1, 0.5))
     require(not is_training, "it is in training mode; export the model in evaluation mode")
     return call.stream()
 

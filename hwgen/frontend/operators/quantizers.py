@@ -87,10 +87,10 @@ def _dequantize_linear(call: Call) -> Value:
     x = call.value(0)
     scale, zero = _along_axis(call, call.numbers(1)), _along_axis(call, call.numbers(2, 0.0))
     if isinstance(x, Stream):
-        # Going back to the quantiser cancels its scaling even where the integers have other readers.
-        quantizer, gain, bias = call.builder.quantizer_behind(x.source)
-        x, scale = Stream(quantizer.name, x.index) if quantizer else x, scale.astype(np.float64)
-        return call.builder.affine(x, gain * scale, (bias - zero.astype(np.float64)) * scale)
+        # This cancels the quantiser's scaling even where the integers have other readers.
+        source, gain, bias = call.builder.unscaled(x.source)
+        scale, zero = scale.astype(np.float64), zero.astype(np.float64)
+        return call.builder.affine(Stream(source, x.index), gain * scale, (bias - zero) * scale)
     values = (x.values.astype(np.float32) - zero.astype(np.float32)) * scale
     has_steps = "int" in x.values.dtype.name and np.all(scale > 0)
     return Constant(np.asarray(values), np.broadcast_to(scale, x.shape) if has_steps else None)

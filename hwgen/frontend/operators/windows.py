@@ -117,12 +117,10 @@ def _pool(call: Call) -> Stream:
     channels = channel_selection(image, frame)
     source = builder.arranged(x.source, image) if channels is None else x.source
     kind = floating.MaxPool if operator.endswith("MaxPool") else floating.AveragePool
-    quantizer, scale, zero = builder.quantizer_behind(source)
-    if quantizer is None or kind is floating.AveragePool:
-        name = builder.add(kind, source, window=window, padding=padding)
-    else:
-        # Scaling after the maximum lets the DequantizeLinear that follows cancel it.
-        name = builder.add(kind, quantizer.name, window=window, padding=padding)
+    # Scaling after a maximum lets the DequantizeLinear that follows cancel it.
+    real, scale, zero = builder.unscaled(source) if kind is floating.MaxPool else (source, 1, 0)
+    name = builder.add(kind, real, window=window, padding=padding)
+    if real != source:
         name = builder.affine(Stream(name, builder.image(name)), scale, zero).source
     y = Stream(name, builder.image(name))
 
