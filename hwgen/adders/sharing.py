@@ -49,7 +49,7 @@ class Search:
             adder_price=adder_price,
             # Low bits that bypass an adder still need their registers.
             shift_price=0 if self.pipelined else BIT,
-            random=self.seed,
+            random=self.seed + 1,
         )
         share_greedily(table, np.ascontiguousarray(self.matrix))
         greedy = _extract(table)

@@ -17,7 +17,12 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 # The kernels allocate nothing, so they can do without reference counts on the table's arrays.
 _KERNEL: dict[str, Any] = {"_nrt": False, "cache": True, "nogil": True}
-_HELPER: dict[str, Any] = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+_HELPER: dict[str, Any] = {
+    "_nrt": False,
+    "forceinline": True,
+    "no_cpython_wrapper": True,
+    "no_cfunc_wrapper": True,
+}
 
 
 def kernel(function: Function) -> Function:
@@ -25,7 +30,10 @@ def kernel(function: Function) -> Function:
 
 
 def helper(function: Function) -> Function:
-    """Compile a function that only kernels call. It is cached as part of them."""
+    """Compile a function that only kernels call. It is cached as part of them.
+
+    Numba watches only a kernel's own file: after an edit here, delete `__pycache__`.
+    """
     return cast(Function, njit(**_HELPER)(function))
 
 
@@ -126,8 +134,9 @@ def signed_power(shift: int, negative: int) -> int:
 @helper
 def random_below(table: Table, bound: int) -> int:
     status = table.status[0]
-    status.random = status.random * 6364136223846793005 + 1442695040888963407
-    drawn: int = (status.random >> 33 & 0x7FFFFFFF) * bound >> 31
+    # Park and Miller's generator, whose products never overflow.
+    status.random = status.random * 48271 % 0x7FFFFFFF
+    drawn: int = status.random * bound >> 31
     return drawn
 
 
