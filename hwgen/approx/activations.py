@@ -7,8 +7,8 @@ import numpy as np
 
 from hwgen.approx import curves
 from hwgen.approx.graph import Graph, Tensor, Value
-from hwgen.approx.numbers import compact, exponent, few_digits, floats, significant
-from hwgen.approx.ranges import NO_LIMITS, Limits, Precision
+from hwgen.approx.numbers import compact, exponent, few_digits, floats
+from hwgen.approx.ranges import Limits, Precision
 from hwgen.approx.rescaling import apply_constants, settle, shift
 from hwgen.approx.settings import Settings
 from hwgen.golden import pointwise
@@ -24,22 +24,27 @@ _QUANTIZER_SCALE_BITS = 20
 
 def _reach(activation: str, bits: int) -> float:
     """A power of two beyond which the activation is flat, or within about a step of it."""
-    return 2.0 ** exponent(curves.FLAT_FROM.get(activation, 4 if bits <= 8 else 8))
+    nearly_flat = 4 if activation == "exact" and bits <= 8 else 8
+    return 2.0 ** exponent(curves.FLAT_FROM.get(activation, nearly_flat))
 
 
-def _argument(
-    graph: Graph, value: Value, precision: Precision, bits: int, reach: float = np.inf
-) -> Tensor:
+def _argument(graph: Graph, value: Value, precision: Precision, bits: int, reach: float) -> Tensor:
     """The input of a table or of lines, which saturates at `reach`."""
-    result = replace(precision, bits=bits).choose(value, Limits(-reach, reach))
+    precision = replace(precision, bits=bits, margin=2.0)
+    result = precision.choose(value, Limits(-reach, reach))
     if reach < np.inf:
-        # The few bits that saturation at a narrower range would save are not worth its error.
-        power = min(exponent(reach), result.bits - result.signed - result.frac + 1)
+        # The whole of a signed format, so that saturation needs no comparator.
+        power = min(exponent(reach), exponent(float(result.real(result.magnitude))))
         width = max(bits, min(result.bits, _MAX_TABLE_BITS))
         result = Format.of_bits(width, width - 1 - power, signed=True)
     elif result.bits > _MAX_TABLE_BITS:
-        result = replace(precision, bits=_MAX_TABLE_BITS, exact_width=True).choose(value, NO_LIMITS)
+        result = replace(precision, bits=_MAX_TABLE_BITS, exact_width=True).choose(value)
     return apply_constants(graph, value, graph.helper(value.tensor.name, "scale"), result)
+
+
+def _table_bits(bits: int) -> int:
+    """Each bit doubles a table, so beyond nine its input lags behind its output."""
+    return min(bits, max(9, bits - 3), _MAX_TABLE_BITS)
 
 
 def _table_input(
@@ -139,7 +144,7 @@ def sigmoid(
         result = Format.of_bits(bits, bits - signed - power, signed=signed)
         output = Value(_piecewise(graph, source, layer.name, lines, offset, result))
     else:
-        width = min(bits, _MAX_TABLE_BITS) if bits <= 8 else min(max(9, bits - 3), _MAX_TABLE_BITS)
+        width = _table_bits(bits)
         output = _table(
             graph,
             _table_input(graph, value, precision, width, reach),
@@ -155,8 +160,7 @@ def sigmoid(
 def formula(
     graph: Graph, layer: floating.Pointwise, value: Value, precision: Precision, *, absorbed: bool
 ) -> Value:
-    width = min(precision.bits + 1, max(9, precision.bits - 3), _MAX_TABLE_BITS)
-    source = _table_input(graph, value, precision, width, np.inf)
+    source = _table_input(graph, value, precision, _table_bits(precision.bits + 1), np.inf)
     return _table(
         graph,
         source,
@@ -176,23 +180,11 @@ def leaky(
         wider = replace(precision, bits=precision.bits + 3, margin=2.0)
         value = (shift if absorbed else settle)(graph, value, name, wider)
     source, slope = value.tensor, compact(layer.slope)
+    # A slope's error matters in proportion to the negative side's size, not to the slope's own.
+    frac = precision.bits + 2
     cheap = few_digits(slope, 3, 8)
-    slope = np.where(abs(cheap - slope) <= 2.0**-precision.bits, cheap, significant(slope, 12))
-    # Formats are chosen on samples, so the result is first worked out exactly, on those that count.
-    frac = min(precision.bits + 2, 12)
-    slope = np.ldexp(np.rint(np.ldexp(slope, frac)), -frac)
-    ends = source.format.real([source.format.low, source.format.high])
-    reach = Format(-1 << 60, 1 << 60, source.format.frac + 4)
-    picked = source.format.real(
-        np.concatenate([source.samples[:: max(1, len(source.samples) // 64)]])
-    )
-    picked = np.concatenate([source.extremes, picked])
-    low, high = reach.quantize(
-        [min(0, (ends[0] * slope).min()), max(ends[1], 0, (ends[0] * slope).max())]
-    )
-    exact = reach.quantize(np.where(picked < 0, picked * slope, picked))
-    preview = Tensor(layer.name, Format(int(low), int(high), reach.frac), source.shape, exact)
-    result = precision.choose(Value(preview), NO_LIMITS)
+    slope = np.where(abs(cheap - slope) <= 2.0**-precision.bits, cheap, slope)
+    result = precision.choose(Value(source), slope=slope)
     power = result.frac if absorbed else 0
     tensor = graph.add(
         dyadic.Rescale,

@@ -21,7 +21,7 @@ _TRIALS = (3, 48)
 _BEAM_WORK, _MAX_BEAM = 1 << 30, 64
 _LARGE_LAYER = 1 << 22
 # Each output weighs the patches in its own way while that takes at most so many multiplications.
-_OWN_COVARIANCES = 1 << 33
+_OWN_COVARIANCES = 1 << 34
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,15 +48,17 @@ def _parts(
     flat = weights.reshape(len(weights), -1)
     kernels = weights.reshape(*weights.shape[:2], -1)
     connected = np.repeat(kernels.any(axis=2), kernels.shape[2], axis=1)
-    if len(flat) * seen.inputs.size // groups * int(connected.sum(axis=1).max()) > _OWN_COVARIANCES:
+    inputs = int(connected.sum(axis=1).max())
+    if len(flat) * len(seen.inputs) * (inputs + 64) ** 2 > _OWN_COVARIANCES:
         seen = replace(seen, importance=None)
     parts = []
     for group, outputs in enumerate(np.split(np.arange(len(flat)), groups)):
         alive = outputs[connected[outputs].any(axis=1)]
-        alike = similar_outputs(connected[alive]) if seen.importance is None else None
-        for rows in (
-            alive[:, None] if alike is None else (alive[each] for each in alike if len(each))
+        alone = seen.importance is not None or not len(alive)
+        for places in (
+            np.arange(len(alive))[:, None] if alone else similar_outputs(connected[alive])
         ):
+            rows = alive[places]
             # Powers of two keep float32 in range and a scale's digits as they are.
             norms = np.ldexp(1.0, np.frexp(abs(flat[rows]).max(axis=1))[1])
             fitted, linked = (flat[rows] / norms[:, None]).astype(np.float32), connected[rows]

@@ -82,7 +82,7 @@ def _from_samples(
             job.members or FINE_SET,
             by_kernel=settings.scales == "kernel",
             free_scales=job.free_scales,
-            thrift=settings.thrift,
+            thrift=settings.thrift or 0,
         )
     tensor, scales = _emit(graph, layer, source, rounded), rounded.output_scales
     misses = outputs - scales * tensor.format.real(tensor.samples[places])
@@ -119,7 +119,10 @@ def convolve(graph: Graph, job: Job, value: Value) -> Value:
         return _from_samples(graph, job, weights, value.tensor, job.targets)
     rounded, bias = rounded or _from_weights(job, weights), floats(layer.bias)
     if value.offset.any():
+        # The offset is part of the input, so it meets the rounded weights too.
+        unfolded = rounded.values.reshape(grouped.shape) / np.where(gains, gains, 1)
         offsets = np.broadcast_to(_by_weight(value.offset, layer), grouped[:, :1].shape)[:, 0]
-        bias = bias + np.einsum("goirc,girc->go", grouped, offsets).ravel()
+        shifts = np.einsum("goirc,girc->go", np.where(gains, unfolded, grouped), offsets)
+        bias = bias + shifts.ravel()
     tensor = _emit(graph, layer, value.tensor, rounded)
     return Value(tensor, compact(rounded.output_scales), compact(bias), narrow=False)

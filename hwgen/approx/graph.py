@@ -23,7 +23,6 @@ _GLANCE = 1 << 17
 def in_chunks(function: Callable[[list[Array]], Array], inputs: Sequence[Array]) -> Array:
     """`function` of the batches, a few samples at a time so that its temporaries stay small."""
     count = len(inputs[0])
-    # A vector is one row of a matrix product, whose weights are best read once.
     step = max(1, _CHUNK // inputs[0][0].size)
     first = function([batch[:step] for batch in inputs])
     if count <= step:
@@ -88,13 +87,11 @@ class Value:
         return self.gain.ndim <= 1 and self.offset.ndim <= 1
 
     @property
-    def bounds(self) -> tuple[FloatArray, FloatArray]:
-        """What no input can take it beyond."""
+    def bounds(self) -> FloatArray:
+        """Its values at the two ends of the tensor's format, which no input can pass."""
         source = self.tensor.format
-        first, last = (
-            self.gain * end + self.offset for end in source.real([source.low, source.high])
-        )
-        return np.minimum(first, last), np.maximum(first, last)
+        ends = source.real([source.low, source.high]).reshape(2, 1, 1, 1)
+        return np.asarray(ends * self.gain + self.offset)
 
     @property
     def extremes(self) -> FloatArray:

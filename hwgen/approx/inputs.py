@@ -10,14 +10,15 @@ from hwgen.ir import floating
 from hwgen.ir.arrays import Array, FloatArray
 from hwgen.ir.formats import Format
 from hwgen.ir.geometry import Shape
-from hwgen.ir.layer import INPUT
+from hwgen.ir.layer import INPUT, Gather
 from hwgen.ir.network import FloatNetwork
+from hwgen.progress import notice
 
 PIXELS = Format.of_bits(8, signed=False)
 
-MAX_SAMPLES = 8192
+_FEW_SAMPLES, _MAX_SAMPLES = 8, 8192
 # All samples of a tensor are held at once, and the largest has at most this many values.
-MAX_VALUES = 1 << 26
+_MAX_VALUES = 1 << 26
 _PROBES, _PROBE_VALUES = 256, 1 << 22
 _MAX_INPUT_BITS = 24
 # The rounding noise that a float input may get, as a share of its deviation.
@@ -37,7 +38,9 @@ def _largest_tensor(network: FloatNetwork, frame: Shape) -> int:
             shapes[layer.name] = layer.output_shape([shapes[name] for name in layer.inputs])
     except HwgenError:
         shapes = {}
-    if not shapes or frame.channels != network.input_shape.channels:
+    is_fixed = any(isinstance(layer, Gather) for layer in network.layers)
+    wanted = network.input_shape
+    if not shapes or frame.channels != wanted.channels or (is_fixed and frame != wanted):
         raise HwgenError(
             f"the calibration samples are {frame}, and the model takes {network.input_shape} "
             "(height x width x channels)"
@@ -62,7 +65,9 @@ def calibration_samples(network: FloatNetwork, samples: Array) -> Array:
     if not (math.isfinite(samples.min()) and math.isfinite(samples.max())):
         raise HwgenError("the calibration data holds NaN or infinite values; remove those samples")
     largest = _largest_tensor(network, Shape(*samples.shape[1:]))
-    return spread(samples, max(1, min(MAX_SAMPLES, MAX_VALUES // largest)))
+    if len(samples) < _FEW_SAMPLES:
+        notice(f"{len(samples)} calibration samples show little; a few hundred are usual")
+    return spread(samples, max(1, min(_MAX_SAMPLES, _MAX_VALUES // largest)))
 
 
 def calibrated_format(data: Array, samples: Array, bits: int) -> Format:

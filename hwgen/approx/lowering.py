@@ -102,7 +102,7 @@ class _Lowering:
             return value
         levels, is_close = _levels(value, fill)
         if not is_close:
-            value = self.plain(layer.inputs[0], extra=1)
+            value = self.rounded(layer.inputs[0], plain=True, extra=1)
             levels, _ = _levels(value, fill)
         name = name or self.graph.helper(layer.name, "pad")
         tensor = self.graph.add(dyadic.Pad, name, value.tensor, padding=padding, fill=levels)
@@ -255,17 +255,15 @@ def _float_outputs(layer: Layer, batches: list[Array]) -> FloatArray:
 
 def _levels(value: Value, fill: float) -> tuple[Array, bool]:
     """Each channel's integer that stands for `fill`, and whether they all do so well."""
-    source = value.tensor.format
-    gain, wanted = np.broadcast_arrays(
-        value.gain, fill - value.offset, np.empty(value.tensor.shape.channels)
-    )[:2]
-    exact = np.ldexp(wanted / np.where(gain, gain, np.inf), source.frac)
-    # A border far outside the values is as good at 256 times their range.
-    levels = np.rint(np.clip(exact, -256 * source.magnitude - 256, 256 * source.magnitude + 256))
+    source, channels = value.tensor.format, value.tensor.shape.channels
+    gain, wanted = (np.broadcast_to(each, channels) for each in (value.gain, fill - value.offset))
+    exact = np.ldexp(np.where(gain, wanted, 0) / np.where(gain, gain, 1), source.frac)
+    # A border that far out stands for infinity, and only has to lie beyond every value.
+    levels = np.where(abs(exact) < 2**30, np.rint(exact), np.sign(exact) * (source.magnitude + 1))
     is_close = (
         not wanted[gain == 0].any()
         and (source.bits >= 7 or np.allclose(levels, exact, atol=0.01))
-        and abs(levels).max() <= 2 * source.magnitude
+        and abs(exact).max() <= 2 * source.magnitude
     )
     return levels.astype(np.int64), bool(is_close)
 

@@ -12,7 +12,9 @@ import numpy as np
 from hwgen.approx.curves import PAPER_SLOPE
 from hwgen.approx.numbers import compact, paper_constants
 from hwgen.approx.settings import is_selection
+from hwgen.golden import float_layer
 from hwgen.ir import floating
+from hwgen.ir.arrays import FloatArray
 from hwgen.ir.geometry import NO_PADDING, Window
 from hwgen.ir.layer import INPUT, Layer, require
 from hwgen.ir.network import FloatNetwork, blaming
@@ -54,7 +56,7 @@ def _is_rising(layer: Layer) -> bool:
     return isinstance(layer, floating.Clip)
 
 
-def _is_positive(values: "np.typing.ArrayLike") -> bool:
+def _is_positive(values: FloatArray) -> bool:
     return compact(values).ndim < 2 and bool(np.all(compact(values) >= 0))
 
 
@@ -68,9 +70,8 @@ def _activate_before_pool(pool: Layer, step: Layer) -> list[Layer] | None:
 def _clip_into_quantizer(clip: Layer, quantize: Layer) -> list[Layer] | None:
     if not (isinstance(clip, floating.Clip) and isinstance(quantize, floating.Quantize)):
         return None
-    rounded = {"even": np.rint, "floor": np.floor, "ceil": np.ceil}[quantize.rounding]
     low, high = (
-        compact(np.clip(rounded(limit / quantize.step), quantize.low, quantize.high))
+        compact(np.rint(float_layer(quantize, [np.array(limit, np.float64)]) / quantize.step))
         for limit in (
             -math.inf if clip.low is None else clip.low,
             math.inf if clip.high is None else clip.high,
@@ -151,21 +152,8 @@ def _rewritten(layers: list[Layer], *rules: Rule) -> list[Layer]:
     for layer in layers:
         inputs = tuple(successors.get(name, name) for name in layer.inputs)
         successors[layer.name] = place(replace(layer, inputs=inputs))
-    # The hardware's layers keep the order of the model's, which `--sets` counts on.
-    return _in_order(done, [successors[layer.name] for layer in layers[-1:]], layers)
-
-
-def _in_order(layers: dict[str, Layer], last: list[str], original: list[Layer]) -> list[Layer]:
-    ordered: dict[str, Layer] = {}
-    pending = [*last, *(layer.name for layer in reversed(original) if layer.name in layers)]
-    while pending:
-        layer = layers[pending[-1]]
-        missing = [name for name in layer.inputs if name != INPUT and name not in ordered]
-        if missing:
-            pending += missing
-        else:
-            ordered.setdefault(pending.pop(), layer)
-    return list(ordered.values())
+    # A rule takes out a layer that nothing else has read yet, so the order still holds.
+    return list(done.values())
 
 
 def _checked(layer: Layer) -> Layer:

@@ -7,10 +7,13 @@ import numpy as np
 
 from hwgen.approx.graph import Value
 from hwgen.approx.numbers import exponent
+from hwgen.ir.arrays import FloatArray
 from hwgen.ir.formats import Format
 
 # Without data: the bits added below the asked-for precision, and the most added above it.
-FINER, HEADROOM = 2, 8
+_FINER, _HEADROOM = 2, 8
+# Fewer sample values than this do not show the tails, and get a margin.
+_ENOUGH_VALUES = 4096
 
 
 @dataclass(frozen=True)
@@ -31,27 +34,42 @@ class Precision:
     bits: int
     calibrated: bool
     exact_width: bool = True
-    """False lets a format grow until it holds all that the inputs allow."""
+    """False, only without data, lets a format grow to hold what the inputs allow."""
     margin: float | None = None
     """The range as a multiple of the samples'. None trades saturation against rounding."""
 
-    def choose(self, value: Value, limits: Limits) -> Format:
-        safe = np.clip([value.bounds[0].min(), value.bounds[1].max()], limits.low, limits.high)
-        seen = float(abs(np.clip(value.extremes, limits.low, limits.high)).max())
-        signed, reach = bool(safe[0] < 0), float(abs(safe).max())
+    def choose(
+        self, value: Value, limits: Limits = NO_LIMITS, slope: FloatArray | None = None
+    ) -> Format:
+        """For `value` within `limits`, with its negative side times any `slope`."""
+
+        def bent(x: FloatArray) -> FloatArray:
+            return x if slope is None else np.where(x < 0, x * slope, x)
+
+        def limited(x: FloatArray) -> FloatArray:
+            return np.clip(bent(x), limits.low, limits.high)
+
+        safe = limited(value.bounds)
+        signed, reach = bool(safe.min() < 0), float(abs(safe).max())
         bits, margin = self.bits, self.margin
-        if not self.calibrated:
-            margin = 2.0 if self.exact_width else 2.0**HEADROOM
-        power = exponent(min(reach, (seen or reach) * (margin or 1)))
-        if not self.calibrated and not self.exact_width:
-            bits += FINER + power - exponent(seen or reach / 2**HEADROOM)
+        if self.calibrated:
+            seen = float(abs(limited(value.extremes)).max()) or reach
+            if margin is None and value.tensor.samples.size < _ENOUGH_VALUES:
+                margin = 2.0
+        else:
+            # Made-up inputs may stay on the side that a ReLU cuts off, where real ones do not.
+            seen = min(float(abs(bent(value.extremes)).max()), reach) or reach / 2**_HEADROOM
+            margin = 2.0 if self.exact_width else 2.0**_HEADROOM
+        power = exponent(min(reach, seen * (margin or 1)))
+        if not self.exact_width:
+            bits += _FINER + power - exponent(seen)
         formats = [
             _within(Format.of_bits(bits, bits - signed - power + finer, signed=signed), limits)
             for finer in range(3 if margin is None else 1)
         ]
         if len(formats) == 1:
             return formats[0]
-        exact = np.clip(value.glance, limits.low, limits.high)
+        exact = limited(value.glance)
         return min(formats, key=lambda f: np.sum((f.real(f.quantize(exact)) - exact) ** 2))
 
 

@@ -10,8 +10,8 @@ from hwgen.ir.arrays import Array, FloatArray, IntArray
 from hwgen.ir.geometry import Window
 
 _RIDGE = 0.003
-# Inputs are decorrelated in blocks of at most this many, which keeps time linear in the weights.
-_MAX_INPUTS = 2048
+# Inputs are decorrelated in blocks of such sizes, which keeps time linear in the weights.
+_MIN_INPUTS, _MAX_INPUTS = 128, 2048
 _PATCHES = 1 << 15
 _MAX_PATCH_VALUES = 1 << 26
 # Outputs with missing connections get regressions of their own while inputs**2 * those stays below.
@@ -87,7 +87,9 @@ def refit(weights: FloatArray, connected: Array, seen: Observations) -> list[Blo
     residual -= inputs @ weights[:, used].T.astype(np.float32)
     variance = float(np.einsum("ij,ij->j", inputs, inputs).mean(dtype=np.float64)) / count
     blocks = []
-    for part in np.array_split(np.arange(len(used)), -(-len(used) // _MAX_INPUTS)):
+    # Few patches say little about how inputs vary together, so their blocks are small.
+    size = min(max(8 * count, _MIN_INPUTS), _MAX_INPUTS)
+    for part in np.array_split(np.arange(len(used)), -(-len(used) // size)):
         columns, x = used[part], inputs[:, part[0] : part[-1] + 1]
         covariance = (x.T @ x).astype(np.float64) / count
         # With few samples for its size, the covariance is trusted less.

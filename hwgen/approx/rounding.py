@@ -1,8 +1,9 @@
 """Rounding rows of weights so that (w - q) H (w - q) is small, for a covariance H.
 
 Weights are rounded one input at a time, and each error is spread over the inputs still to come
-(optimal brain surgeon, in the order and blocks of Frantar et al.'s GPTQ). Coordinate descent then
-moves single weights while that pays. Both weigh a price for each member of the set.
+(optimal brain surgeon, in the order and blocks of Frantar et al.'s GPTQ). Small layers follow
+several such roundings at once, and coordinate descent then moves single weights while that pays.
+Each step weighs a price for each member of the set.
 """
 
 from dataclasses import dataclass
@@ -131,6 +132,11 @@ def _descend(
     codes: IntArray,
 ) -> None:
     """`gradients` is (w - q) H, and is kept so."""
+    # The distance to a level's nearest neighbour rules out most moves without a search.
+    gaps = np.full(len(levels), np.inf)
+    for k in range(1, len(levels)):
+        gaps[k] = levels[k] - levels[k - 1]
+        gaps[k - 1] = min(gaps[k - 1], gaps[k])
     for r in range(len(codes)):
         gradient = gradients[r]
         for _ in range(_PASSES):
@@ -141,6 +147,8 @@ def _descend(
                     continue
                 wanted = levels[old] + gradient[i] / (covariance[i, i] * step)
                 price = prices[r] / (covariance[i, i] * step * step)
+                if gaps[old] * (gaps[old] - 2 * abs(wanted - levels[old])) >= price * costs[old]:
+                    continue
                 new = _choose(wanted, price, levels, costs)
                 if new != old:
                     codes[r, i], moved = new, True
@@ -185,13 +193,14 @@ class Rounder:
         codes = np.empty(weights.shape, np.uint8)
         if beam > 1:
             _search(left, sizes, self._spread, prices, levels, costs, codes, beam)
-        for start in range(0, len(order) if beam == 1 else 0, _BLOCK):
-            block, rest = slice(start, start + _BLOCK), slice(start + _BLOCK, None)
-            errors, spread = _dense(left[:, block]), _dense(self._spread[block, block])
-            chosen = np.empty(errors.shape, np.uint8)
-            _round_block(errors, _dense(sizes[:, block]), spread, prices, levels, costs, chosen)
-            codes[:, block] = chosen
-            left[:, rest] -= errors @ self._spread[block, rest]
+        else:
+            for start in range(0, len(order), _BLOCK):
+                block, rest = slice(start, start + _BLOCK), slice(start + _BLOCK, None)
+                errors, spread = _dense(left[:, block]), _dense(self._spread[block, block])
+                chosen = np.empty(errors.shape, np.uint8)
+                _round_block(errors, _dense(sizes[:, block]), spread, prices, levels, costs, chosen)
+                codes[:, block] = chosen
+                left[:, rest] -= errors @ self._spread[block, rest]
         codes = np.ascontiguousarray(codes[:, np.argsort(order)])
         gradients = _dense(weights - steps * _dense(levels)[codes]) @ self.covariance
         _descend(gradients, _dense(steps), self.covariance, prices, levels, costs, codes)

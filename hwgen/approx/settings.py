@@ -21,6 +21,7 @@ DEFAULT_SET = PAPER_SETS[8]
 FINE_SET = DyadicSet.symmetric("int8", range(128))
 """The default where no data can make up for rounding, and among layers that are quantised."""
 DEFAULT_BITS = 8
+DEFAULT_THRIFT = 0.5
 
 _BITS = range(2, 17)
 _MAX_MEMBERS = 255
@@ -116,7 +117,7 @@ class Settings:
     constraints: Constraints = field(default_factory=Constraints)
     fit_error: float = 0.01
     """The error that the `fitted` activation may have, as a share of the sigmoid's amplitude."""
-    thrift: float = 0.0
+    thrift: float | None = None
     """The error that one CSD digit less is worth, in units of a rounded weight's mean error."""
 
     def __post_init__(self) -> None:
@@ -133,7 +134,7 @@ class Settings:
             raise HwgenError(f"--bits takes whole numbers from {_BITS[0]} to {_BITS[-1]}")
         if not 0.001 <= self.fit_error <= 0.5:
             raise HwgenError(f"--fit-error is {self.fit_error}; give 0.001 to 0.5")
-        if not 0 <= self.thrift <= 100:
+        if not 0 <= (self.thrift or 0) <= 100:
             raise HwgenError(f"--thrift is {self.thrift}; give 0 (off) to 100")
         if self.constraints and self.scales == "output":
             raise HwgenError("constraints need a scale for each kernel; leave out --scales output")
@@ -161,7 +162,7 @@ class Settings:
             bits=None if bits is None else tuple(widths),
             constraints=Constraints.parse(constraints),
             fit_error=cls.fit_error if fit_error is None else _number("fit-error", fit_error),
-            thrift=cls.thrift if thrift is None else _number("thrift", thrift),
+            thrift=None if thrift is None else _number("thrift", thrift),
         )
 
     def resolved(self, network: FloatNetwork, calibrated: bool) -> "Settings":
@@ -186,6 +187,7 @@ class Settings:
             sets=sets and _for_each("sets", sets, names),
             bits=bits and _for_each("bits", bits, names),
             method=method,
+            thrift=DEFAULT_THRIFT * (method != "paper") if self.thrift is None else self.thrift,
             scales=self.scales or ("kernel" if by_kernel else "output"),
         )
 

@@ -27,14 +27,14 @@ class Targets:
         match self.activation:
             case floating.Sigmoid(slope=slope):
                 return np.asarray(_FLOOR + (1 - np.tanh(slope * outputs) ** 2) ** 2)
-            case floating.Clip(low=float(low) | int(low), high=None):
+            case floating.Clip(low=low, high=None) if low is not None:
                 # An error can carry an output across the bend, so the step is softened.
                 width = np.maximum(outputs.std(axis=0) / 4, 1e-30)
                 return np.asarray(_FLOOR + (1 + np.tanh((outputs - low) / width + 1)) / 2)
         return None
 
     def stretches(self, outputs: FloatArray, activation: str) -> FloatArray:
-        """For each channel, the factor on its outputs that suits a stand-in for the sigmoid best."""
+        """For each channel, the factor on its outputs that best suits the sigmoid's stand-in."""
         if not isinstance(self.activation, floating.Sigmoid) or activation in ("exact", "fitted"):
             return np.ones(outputs.shape[1])
         x = outputs[:: max(1, len(outputs) // _STRETCH_SAMPLES)]

@@ -44,9 +44,12 @@ def _sums(layer: Layer) -> bool:
 
 
 def final_tensors(network: FloatNetwork) -> set[str]:
-    """The tensors that reach the output through no weights and no average."""
+    """The tensors that reach the output or a model's own quantiser with no sum on the way."""
     final: set[str] = set()
     for name, readers in reversed(network.readers.items()):
-        if all(reader.name in final and not _sums(reader) for reader in readers):
+        if all(
+            isinstance(reader, floating.Quantize) or (reader.name in final and not _sums(reader))
+            for reader in readers
+        ):
             final.add(name)
     return final

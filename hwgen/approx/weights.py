@@ -27,6 +27,12 @@ class Weights:
     output_scales: FloatArray
     kernel_scales: Dyadics | None = None
 
+    @property
+    def values(self) -> FloatArray:
+        scales = np.ldexp(self.output_scales, -self.members.frac)[:, None]
+        scales = scales * (self.kernel_scales.values if self.kernel_scales else 1)
+        return floats(self.entries * scales[:, :, None, None])
+
     @classmethod
     def scaled(cls, entries: IntArray, members: DyadicSet, scales: FloatArray) -> "Weights":
         """From `scales` of outputs x kernels, or outputs x 1."""
