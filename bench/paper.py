@@ -1,10 +1,11 @@
 """Regenerate the paper's cost tables, its sets x sigmoid tables and its ROC plots.
 
-    python bench/paper.py --data DIR [--models cff] [--sets 1 3,3,1,1] [--activations exact]
+    python bench/paper.py --data DIR --write
+    python bench/paper.py --data DIR --models cff --sets 1 7,3,3,3 --activations exact
 
 Each cell is the integer golden model on the whole test set. Finished cells are kept under
---cache, so a run resumes and subsets add up; a change to the code or the models voids them. The
-tables in docs/results/paper.md are then rewritten from all the cells at hand.
+--cache, so a run resumes and subsets add up; a change to the code or the models voids them. With
+--write, the tables and plots of docs/results/paper.md are made anew from all the cells at hand.
 """
 
 import argparse
@@ -102,10 +103,10 @@ def parse_options() -> argparse.Namespace:
     parser.add_argument("--methods", nargs="+", choices=METHODS, default=METHODS)
     parser.add_argument("--sets", nargs="+", help="default: the paper's rows")
     parser.add_argument("--activations", nargs="+", default=ACTIVATIONS)
-    parser.add_argument(
-        "--validation",
-        action="store_true",
-        help="score on held-out training data, to choose settings, and leave the page alone",
+    use = parser.add_mutually_exclusive_group()
+    use.add_argument("--write", action="store_true", help="rewrite the tables of --page")
+    use.add_argument(
+        "--validation", action="store_true", help="score on held-out training data, to choose sets"
     )
     parser.add_argument("--cache", type=Path, default=ROOT / "build/paper")
     parser.add_argument("--page", type=Path, default=ROOT / "docs/results/paper.md")
@@ -131,7 +132,7 @@ def main() -> None:
             score, seconds = cells[key].score, time.process_time() - start
             relative = score / cells[model, *FLOAT].score
             print(*key, f"{score:.4f} relative {relative:.4f} ({seconds:.1f} s CPU)", flush=True)
-    if not options.validation:
+    if options.write:
         write_page(options.page, cells)
 
 
