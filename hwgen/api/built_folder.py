@@ -66,7 +66,9 @@ class BuiltFolder:
         if isinstance(self.record, CoreRecord):
             results = read_results(self.path, self.verilog_sha256) | {name: fields}
             source, network = self.contents.source, self.contents.network
-            added[PAGE_FILE] = render_page(self.record, source, network, results)
+            # The network's copy of the settings is the one under a checksum.
+            record = self.record.model_copy(update={"settings": self.contents.settings})
+            added[PAGE_FILE] = render_page(record, source, network, results)
         try:
             files.add_files(self.path, added, build=self._build)
         except HwgenError as error:

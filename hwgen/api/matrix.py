@@ -23,6 +23,7 @@ from hwgen.rtl.matrix import matrix_verilog
 
 MATRIX_FILE = "matrix.npz"
 _MOST_BITS = 32
+_WARM_UP = [[23, -45, 11], [91, 7, -53], [-37, 75, 29]]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -72,6 +73,7 @@ def build_matrix(
         weights = numbers(matrix, "matrix")
     inputs = Format.of_bits(bits, signed=not unsigned)
     with working("Searching for shared adders"):
+        solve(_WARM_UP, effort=min(effort, 1))  # loading the compiled search is no part of its time
         start = time.perf_counter()
         graph = solve(
             weights,

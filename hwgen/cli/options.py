@@ -127,6 +127,7 @@ def approximated_model(args: Namespace) -> "Model":
 
 def network_folder(text: str) -> Path | str:
     """DIR: a folder of hwgen's or, failing that, a zoo model with its default options."""
+    from hwgen.api.loading import existing_folder
     from hwgen.ir.storage import NETWORK_FILE
     from hwgen.zoo import NAMES
 
@@ -136,4 +137,4 @@ def network_folder(text: str) -> Path | str:
             f"{text} is a file, and this command takes a folder; make one with "
             f"`hwgen approximate MODEL -o DIR`"
         )
-    return text if text in NAMES and not (path / NETWORK_FILE).exists() else path
+    return text if text in NAMES and not (path / NETWORK_FILE).exists() else existing_folder(path)

@@ -53,7 +53,7 @@ class Chart:
     @classmethod
     def around(cls, xs: ArrayLike, ys: ArrayLike, height: int = 230) -> "Chart":
         x = Axis.over(xs, _LEFT, WIDTH - _RIGHT, 5)
-        return cls(x, Axis.over(ys, height - _BOTTOM, _TOP, height // 45), height)
+        return cls(x, Axis.over(ys, height - _BOTTOM, _TOP, max(4, height // 45)), height)
 
     def line(self, xs: Iterable[float], ys: Iterable[float]) -> str:
         """The `points` of a polyline."""

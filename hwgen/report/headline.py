@@ -46,7 +46,7 @@ def _rate(record: CoreRecord, simulation: Result | None, synthesis: Result | Non
     return Tile(
         f"Frames a second{'' if cycles and clock else ' (estimate)'}",
         rate(megahertz * 1e6 / clocks),
-        f"{megahertz:.3g} MHz {'routed' if clock else 'assumed'}, "
+        f"{megahertz:.3g} MHz {'routed' if clock else 'assumed'}\n"
         f"{clocks:,} clocks {'simulated' if cycles else 'planned'}",
     )
 
@@ -58,17 +58,19 @@ def _resource(row: Usage, note: str) -> Tile:
         return Tile(title, number(used), note)
     share = f"{used / row.capacity:.0%} of {row.capacity:,}"
     style = "bad" if used > row.capacity else ""
-    return Tile(title, number(used), f"{share}, {note}" if note else share, style)
+    return Tile(title, number(used), f"{share}\n{note}", style)
 
 
 def _verdict(simulations: list[Result]) -> Tile:
-    title = "Against the golden model"
+    title = "Simulation"
     if not simulations:
-        return Tile(title, "Not simulated", "run hwgen sim", "soft")
+        return Tile(title, "Not run", "hwgen sim runs it", "soft")
     run = max(simulations, key=lambda each: int(each["mismatches"]))
     frames = counted(run["frames"], "frame")
     if run["passed"]:
-        return Tile(title, "Bit-exact", f"{frames} with random stalls", "good")
+        return Tile(
+            title, "Bit-exact", f"{frames} with random stalls\nagainst the golden model", "good"
+        )
     return Tile(title, "Differs", f"{counted(run['mismatches'], 'wrong value')} in {frames}", "bad")
 
 

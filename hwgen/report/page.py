@@ -13,12 +13,12 @@ from hwgen.report.filters import filter_strips
 from hwgen.report.layers import layer_rows, setting_rows
 from hwgen.report.record import CoreRecord
 from hwgen.report.results import NETLIST_SIMULATION_FILE, SIMULATION_FILE, SYNTHESIS_FILE, Results
-from hwgen.report.text import number
+from hwgen.report.text import counted, number
 
 PAGE_FILE = "report.html"
 
 _SIMULATIONS = {SIMULATION_FILE: "Verilog", NETLIST_SIMULATION_FILE: "Netlist"}
-_INPUTS = {"data": "given frames", "sample": "frames of the sample", "random": "random frames"}
+_INPUTS = {"data": "given frame", "sample": "sample frame", "random": "random frame"}
 
 
 def _environment() -> jinja2.Environment:
@@ -51,7 +51,7 @@ def render_page(
 ) -> bytes:
     simulations = [(title, results[key]) for key, title in _SIMULATIONS.items() if key in results]
     synthesis = results.get(SYNTHESIS_FILE)
-    convolutions = (layer for layer in network.layers if isinstance(layer, dyadic.Conv))
+    convolutions = [layer for layer in network.layers if isinstance(layer, dyadic.Conv)]
     template = _environment().get_template(PAGE_FILE)
     page = template.render(
         record=record,
@@ -59,11 +59,13 @@ def render_page(
         bottleneck=record.bottleneck,
         network=network,
         weights=sum(int((layer.entries != 0).sum()) for layer in convolutions),
+        sets=list(dict.fromkeys(layer.weight_set.name for layer in convolutions)),
         edited=any(each["verilog_sha256"] != record.verilog_sha256 for each in results.values()),
         tiles=headline.tiles(record, [run for _, run in simulations], synthesis),
         usage=headline.usage(record, synthesis),
         simulations=simulations,
         inputs=_INPUTS,
+        counted=counted,
         synthesis=synthesis,
         errors=record.settings.get("errors"),
         curves=activation_curves(source, network),

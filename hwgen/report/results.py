@@ -1,9 +1,10 @@
 """The files in which `sim` and `synth` leave their results."""
 
-import json
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
+
+from pydantic import BaseModel, PositiveInt, ValidationError
 
 SIMULATION_FILE = "sim.json"
 NETLIST_SIMULATION_FILE = "sim-netlist.json"
@@ -13,12 +14,48 @@ Results = dict[str, dict[str, Any]]
 """The fields of each result, by the name of its file."""
 
 
+class _Simulation(BaseModel):
+    verilog_sha256: str
+    passed: bool
+    frames: int
+    mismatches: int
+    problem: str | None
+    cycles_per_frame: PositiveInt | None
+    latency: int | None
+    simulator: str
+    inputs: Literal["data", "sample", "random"]
+
+
+class _Synthesis(BaseModel):
+    verilog_sha256: str
+    fits: bool
+    problem: str | None
+    cells: int | None
+    luts: int
+    ffs: int
+    brams: int
+    sprams: int
+    dsps: int
+    multipliers: int
+    area: float | None
+    fmax_mhz: float | None
+    critical_path: list[str]
+    yosys: str
+
+
+_SHOWN: dict[str, type[BaseModel]] = {
+    SIMULATION_FILE: _Simulation,
+    NETLIST_SIMULATION_FILE: _Simulation,
+    SYNTHESIS_FILE: _Synthesis,
+}
+
+
 def read_results(folder: Path, verilog_sha256: str) -> Results:
-    """The results in `folder` that are of the Verilog with that digest."""
+    """What report.html shows of each result that is sound, and of the Verilog with that digest."""
     results = {}
-    for name in (SIMULATION_FILE, NETLIST_SIMULATION_FILE, SYNTHESIS_FILE):
-        with suppress(OSError, ValueError, RecursionError):
-            fields = json.loads((folder / name).read_bytes())
-            if isinstance(fields, dict) and fields.get("verilog_sha256") == verilog_sha256:
+    for name, shown in _SHOWN.items():
+        with suppress(OSError, ValidationError):
+            fields = shown.model_validate_json((folder / name).read_bytes()).model_dump()
+            if fields["verilog_sha256"] == verilog_sha256:
                 results[name] = fields
     return results

@@ -149,6 +149,13 @@ def test_a_damaged_folder(cli, name):
         assert "damaged" in cli.refusal(command)
 
 
+def test_a_damaged_result_is_left_out_of_the_report(cli, icarus):
+    digest = json.loads(Path("core/report.json").read_text())["verilog_sha256"]
+    Path("core/synth.json").write_text(json.dumps({"verilog_sha256": digest, "luts": "many"}))
+    cli.text("sim core --count 1 --simulator icarus")
+    assert "Not synthesized" in Path("core/report.html").read_text()
+
+
 def test_missing_verilog(cli):
     Path("core/model.v").unlink()
     assert "model.v is missing" in cli.refusal("sim core")
