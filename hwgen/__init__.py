@@ -11,6 +11,8 @@ from hwgen.errors import HwgenError
 
 if TYPE_CHECKING:
     from hwgen.api.approximation import approximate
+    from hwgen.api.board import BoardRun, run_on_board
+    from hwgen.api.board_image import BoardImage
     from hwgen.api.building import Build, build
     from hwgen.api.description import Description, describe
     from hwgen.api.detection import Detection, detect
@@ -26,6 +28,8 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 
 __all__ = [
+    "BoardImage",
+    "BoardRun",
     "Build",
     "Description",
     "Detection",
@@ -47,6 +51,7 @@ __all__ = [
     "evaluate",
     "load",
     "run",
+    "run_on_board",
     "search",
     "simulate",
     "synthesize",
@@ -55,6 +60,8 @@ __all__ = [
 # The public names of each module of `hwgen.api`.
 _MODULES = {
     "approximation": ("approximate",),
+    "board": ("BoardRun", "run_on_board"),
+    "board_image": ("BoardImage",),
     "building": ("Build", "build"),
     "description": ("Description", "describe"),
     "detection": ("Detection", "detect"),

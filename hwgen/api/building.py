@@ -2,12 +2,14 @@
 
 import math
 import shutil
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from hwgen import files
 from hwgen.api.approximation import approximated
+from hwgen.api.board_image import BoardImage, board_image, board_setup
 from hwgen.api.model import Model, PathLike, default_folder
+from hwgen.boards.image import make_image, plan_core
 from hwgen.errors import HwgenError
 from hwgen.ir import storage
 from hwgen.plan.devices import Device, find_device
@@ -43,6 +45,7 @@ class Build:
     sprams: int
     bottleneck: str
     """The stage that takes the most clocks a frame."""
+    board: BoardImage | None
 
 
 def checked_device(
@@ -82,28 +85,41 @@ def build(
     engine: str | None = None,
     effort: int = 1,
     liberty: PathLike | None = None,
+    board: str | None = None,
+    baud: int | None = None,
 ) -> Build:
     """Write the model's Verilog, network and reports to `output`, by default `rtl_out/<name>`.
 
     A float model is first approximated with the default options. The design is the fastest that
-    fits the device, or with `fps` the smallest that reaches that rate.
+    fits the device, or with `fps` the smallest that reaches that rate. With `board` the folder also
+    gets a flash image, and the design is by default as fast as the board's UART needs.
     """
+    if setup := board_setup(board, baud, target=target, device=device):
+        device = setup.board.device.name
     chip = checked_device(
         output, target=target, device=device, fps=fps, engine=engine, effort=effort, liberty=liberty
     )
     contents = approximated(model)
     name = contents.network.name
     folder = default_folder(name) if output is None else Path(output)
-    files.check_folder(folder, [*storage.FILES, RECORD_FILE, PAGE_FILE, f"{identifier(name)}.v"])
-    design = plan(contents.network, chip, fps=fps, engine=engine, effort=effort)
+    names = [f"{identifier(name)}.v", *(setup.file_names(identifier(name)) if setup else ())]
+    files.check_folder(folder, [*storage.FILES, RECORD_FILE, PAGE_FILE, *names])
+    if setup:
+        design = plan_core(contents.network, setup, fps=fps, engine=engine, effort=effort)
+    else:
+        design = plan(contents.network, chip, fps=fps, engine=engine, effort=effort)
     with working("Writing the Verilog"):
         verilog = emit(design).encode()
+    image, written = None, design.weight_images()
+    if setup:
+        routed, board_files = make_image(design, verilog, setup, fps=fps)
+        design = replace(design, device=replace(chip, clock_mhz=routed.clock_mhz))
+        image, written = board_image(folder, design, setup, routed), written | board_files
     record = core_record(design, verilog, contents.settings)
-    written = {
+    written |= {
         record.verilog: verilog,
         RECORD_FILE: record_bytes(record),
         PAGE_FILE: render_page(record, contents.source, contents.network, {}),
-        **design.weight_images(),
     }
     with files.replacing_folder(folder) as staged:
         contents.write(staged)
@@ -127,4 +143,5 @@ def build(
         brams=record.resources.brams,
         sprams=record.resources.sprams,
         bottleneck=record.bottleneck.name,
+        board=image,
     )

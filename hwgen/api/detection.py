@@ -2,6 +2,7 @@
 
 import io
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -42,26 +43,36 @@ def detect(
 
     With `rtl` the scores come from the simulated Verilog, and `model` is a build's folder.
     """
+    if simulator is not None and not rtl:
+        raise HwgenError("--simulator is for --rtl; add that, or leave it out")
+    problems: list[str] = []
+
+    def scorer() -> Scorer:
+        if rtl:
+            return _simulated_scorer(model, simulator, problems)
+        return golden_scorer(approximated(model).network)
+
+    boxes, picture = find_faces(photo, output, threshold, scorer)
+    return Detection(boxes=boxes, picture=picture, problem=next(iter(problems), None))
+
+
+def find_faces(
+    photo: PathLike, output: PathLike | None, threshold: float | None, scorer: Callable[[], Scorer]
+) -> tuple[list[list[float]], Path | None]:
+    """The boxes and their picture. `scorer` is called once the other arguments are checked."""
     picture = None if output is None else Path(output)
     if picture and picture.suffix.lower() not in _PICTURE_FORMATS:
         raise HwgenError(f"cannot tell a picture format from {picture}; end its name in .png")
     if threshold is not None and not math.isfinite(threshold):
         raise HwgenError(f"--threshold is {threshold}; give a score such as {detection.THRESHOLD}")
-    if simulator is not None and not rtl:
-        raise HwgenError("--simulator is for --rtl; add that, or leave it out")
     image = read_photo(Path(photo))
     if picture and picture.exists() and picture.samefile(photo):
         raise HwgenError(f"{picture} is the photo itself; name another file with -o")
-    problems: list[str] = []
-    if rtl:
-        scorer = _simulated_scorer(model, simulator, problems)
-    else:
-        scorer = golden_scorer(approximated(model).network)
     least = detection.THRESHOLD if threshold is None else threshold
-    boxes = detection.detect(np.asarray(image.convert("L")), scorer, least)
+    boxes = detection.detect(np.asarray(image.convert("L")), scorer(), least)
     if picture:
         _save(detection.draw_boxes(image, boxes), picture)
-    return Detection(boxes=boxes, picture=picture, problem=next(iter(problems), None))
+    return boxes, picture
 
 
 def _save(image: Image.Image, path: Path) -> None:

@@ -36,17 +36,22 @@ def _approximate(args: Namespace) -> Outcome:
 
 def _configure_build(parser: ArgumentParser) -> None:
     _configure_approximate(parser)
-    options.add_hardware(parser)
+    add = options.add_hardware(parser).add_argument
+    add("--board", metavar="NAME", help="also write a flash image for icebreaker or ulx3s")
+    add("--baud", type=int, metavar="N", help="of the board's UART (default 3000000)")
 
 
 def _build(args: Namespace) -> Outcome:
+    from hwgen.api.board_image import board_setup
     from hwgen.api.building import checked_device
-    from hwgen.report import terminal
+    from hwgen.report import board, terminal
 
     hardware = options.hardware_values(args)
     checked_device(args.output, **hardware)
+    board_setup(args.board, args.baud, target=args.target, device=args.device)
+    hardware |= options.values(args, "board", "baud")
     result = hwgen.build(options.approximated_model(args), args.output, **hardware)
-    return Outcome(fields_of(result), terminal.build)
+    return Outcome(fields_of(result), board.build if result.board else terminal.build)
 
 
 def _extra_depth(text: str) -> int | None:

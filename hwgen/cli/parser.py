@@ -6,7 +6,7 @@ from collections.abc import Callable
 from typing import NoReturn
 
 from hwgen import __version__
-from hwgen.cli import checking, compiling, exploring, inspecting, running
+from hwgen.cli import board, checking, compiling, exploring, inspecting, running
 from hwgen.cli.command import Outcome
 from hwgen.errors import HwgenError
 
@@ -22,6 +22,7 @@ COMMANDS = (
     compiling.MATRIX,
     running.DETECT,
     exploring.EXPLORE,
+    board.BOARD,
 )
 
 _EXAMPLES = """\

@@ -3,7 +3,7 @@
 import io
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import hwgen
 from hwgen.cli import options
@@ -34,23 +34,34 @@ def _configure_run(parser: ArgumentParser) -> None:
     parser.add_argument("--float", action="store_true", help="run the float model instead")
 
 
-def _run(args: Namespace) -> Outcome:
-    import numpy as np
-
-    from hwgen import files
-    from hwgen.report import terminal
-
-    output = Path(args.output)
-    if output.is_file() and Path(args.data).exists() and output.samefile(args.data):
+def array_file(text: str, data: str | None) -> Path:
+    """The -o of a command that writes outputs, once it is known to be fit for them."""
+    output = Path(text)
+    if data and output.is_file() and Path(data).exists() and output.samefile(data):
         raise HwgenError(f"{output} is the data itself; name another file with -o")
     if output.suffix.lower() in (".csv", ".txt", ".json", ".npz"):
         raise HwgenError(
             f"the outputs are a NumPy array; name {output.with_suffix('.npy')} with -o"
         )
-    outputs = hwgen.run(_model(args), args.data, count=args.count, float_model=args.float)
+    return output
+
+
+def save_array(path: Path, array: Any) -> None:
+    import numpy as np
+
+    from hwgen import files
+
     content = io.BytesIO()
-    np.save(content, outputs, allow_pickle=False)
-    files.write_file(output, content.getvalue())
+    np.save(content, array, allow_pickle=False)
+    files.write_file(path, content.getvalue())
+
+
+def _run(args: Namespace) -> Outcome:
+    from hwgen.report import terminal
+
+    output = array_file(args.output, args.data)
+    outputs = hwgen.run(_model(args), args.data, count=args.count, float_model=args.float)
+    save_array(output, outputs)
     return Outcome({"output": output, "count": len(outputs), "shape": outputs.shape}, terminal.run)
 
 

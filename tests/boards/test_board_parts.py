@@ -1,0 +1,77 @@
+"""Pins, clocks, and the room that the planner leaves for the bridge."""
+
+import pytest
+
+from hwgen.boards.bridge import Bridge, bridge_resources
+from hwgen.boards.catalog import find_board
+from hwgen.boards.image import Setup, plan_core
+from hwgen.errors import HwgenError
+from hwgen.ir.formats import Format
+from hwgen.ir.geometry import Shape, Window
+from hwgen.plan.devices import DEVICES
+from hwgen.plan.interface import FramePort, Interface, WeightPort
+from hwgen.rtl.verilog import convert
+from hwgen.synth.synthesis import synthesize
+from hwgen.verify.lint import lint
+from tests.random_designs import Builder
+
+
+def test_the_pins_are_those_of_the_schematics():
+    icebreaker, ulx3s = find_board("iCEBreaker"), find_board("ulx3s", "ecp5")
+    lines = icebreaker.pin_file(icebreaker.pins).splitlines()
+    assert {"set_io oscillator 35", "set_io -pullup yes uart_rx 6", "set_io flash_cipo 17"} < {
+        *lines
+    }
+    assert lines[-1] == "set_frequency oscillator 12"
+    assert 'LOCATE COMP "uart_tx" SITE "L4";' in ulx3s.pin_file(ulx3s.pins)
+    assert (ulx3s.device.name, ulx3s.oscillator_hz) == ("ecp5-85f", 25e6)
+
+
+@pytest.mark.parametrize("baud", [9600, 115_200, 921_600, 1_000_000, 2_000_000, 3_000_000])
+@pytest.mark.parametrize("board", ["icebreaker", "ulx3s"])
+def test_each_clock_follows_from_its_dividers_and_suits_the_uart(board, baud):
+    setup = Setup.of(board, None, None, baud)
+    assert len(setup.clocks) >= 5 and setup.clocks[0].mhz <= setup.board.device.clock_mhz
+    for clock in setup.clocks:
+        p = clock.parameters
+        if board == "icebreaker":
+            vco = 12 * (p["DIVF"] + 1) / (p["DIVR"] + 1)
+            assert 533 <= vco <= 1066 and vco / 2 ** p["DIVQ"] == clock.mhz
+        else:
+            assert 25 * p["CLKFB_DIV"] / p["CLKI_DIV"] == pytest.approx(clock.mhz)
+            assert 400 <= clock.mhz * p["CLKOP_DIV"] <= 800
+        assert clock.hz / clock.per_bit(baud) == pytest.approx(baud, rel=0.0101)
+
+
+@pytest.mark.parametrize("input_lanes, output_lanes, boots", [(1, 1, False), (5, 7, True)])
+def test_the_reserve_covers_the_bridge(verilator, tmp_path, input_lanes, output_lanes, boots):
+    ports = (
+        FramePort(prefix, Shape(1, 1, lanes), Format(0, 255), lanes)
+        for prefix, lanes in (("s_axis", input_lanes), ("m_axis", output_lanes))
+    )
+    weights = (WeightPort("boot_axis", "weights.bin", 1, 131_071, False),) * boots
+    verilog = tmp_path / "bridge.v"
+    verilog.write_text(convert(Bridge(Interface("core", *ports, weights), b"abc", 312), "bridge"))
+    found = synthesize(verilog, "bridge", DEVICES["up5k"], tmp_path, route=False)
+    reserved = bridge_resources(input_lanes, output_lanes, boots=boots)
+    assert 0.8 * reserved.cells < found.cells <= reserved.cells
+    assert (found.brams, found.multipliers) == (reserved.brams, 0)
+    assert lint([verilog], "bridge") == []
+
+
+def planned(channels, fps=None):
+    builder = Builder((16, 16, 1))
+    for _ in range(2):
+        builder.conv(channels, Window((3, 3)))
+        builder.rescale(Format(0, 255))
+    builder.conv(1, Window((12, 12)))
+    setup = Setup.of("icebreaker", None, None, None)
+    design = plan_core(builder.network(), setup, fps=fps, engine="folded", effort=0)
+    return 36e6 / design.cycles_per_frame / setup.line_rate(design.network)
+
+
+def test_a_core_is_as_fast_as_the_line_needs_or_else_as_it_can_be():
+    assert 1.5 <= planned(8) < 3
+    assert planned(32) < 1
+    with pytest.raises(HwgenError, match="cannot reach"):
+        planned(32, fps=1000)
