@@ -114,7 +114,8 @@ def _translate(graph: Graph, size: tuple[int, int] | None) -> Translation:
                 raise
             break
         except HwgenError as error:
-            errors.append(error)
+            # A copy, since the traceback would keep the whole failed translation in memory.
+            errors.append(type(error)(str(error)))
             if given.is_guessed and not isinstance(error, MisfitError):
                 raise
     problem = str(errors[0]).partition("\nOr ")[0]

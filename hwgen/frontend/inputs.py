@@ -16,7 +16,7 @@ from hwgen.ir.geometry import Layout, Shape
 from hwgen.ir.layer import require
 
 # Sides to try for an open size. A dense layer fits just one, and it may be below 32.
-_SIDES = (*range(32, 65), *range(31, 7, -1), *sorted([*range(72, 513, 8), 227, 299]))
+_SIDES = (*range(32, 65), *range(31, 7, -1), *sorted([*range(72, 257, 8), 227, 299, 320, 416]))
 
 Dims = list[int | None]
 

@@ -207,6 +207,17 @@ def test_oversized_models_are_refused_before_memory_is_taken(build):
         tracemalloc.stop()
 
 
+def test_a_vain_search_for_an_open_size_keeps_no_attempt_in_memory():
+    g = Sketch(1, 1, "H", "W")
+    g.MatMul(g.Flatten(g.Conv(g.x, g.weights(8, 1, 1, 1))), g.normal(7, 2))
+    tracemalloc.start()
+    try:
+        assert "give it with --input-size" in _refusal(g.model())
+        assert tracemalloc.get_traced_memory()[1] < 25e6
+    finally:
+        tracemalloc.stop()
+
+
 def test_an_oversized_file_is_not_read(tmp_path):
     with (path := tmp_path / "model.onnx").open("wb") as file:
         file.truncate(limits.FILE.most + 1)
