@@ -77,10 +77,12 @@ def dyadic_network():
         "groups": 2,
         "kernel_scales": numbers(7, 4, 1),
         "matches": "conv",
+        "match_scale": np.array([0.5, 1, 2, 4]),
+        "match_offset": np.array(0.25),
     }
     mix = {"entries": random.choice(own.integers, (4, 4, 1, 1)), "weight_set": own}
     rescale = {"scale": numbers(13, 4), "negative_scale": numbers(14), "bias": numbers(7, 4, 3, 4)}
-    pieces = {"slopes": numbers(6, 3), "intercepts": numbers(7, 3), "format": Format(-20, 20, 4)}
+    pieces = {"slopes": numbers(10, 3), "intercepts": numbers(7, 3), "format": Format(-20, 20, 4)}
     layers = chain(
         (dyadic.Pad, "pad", {"padding": Padding(2, 1, 2, 1), "fill": np.array([128, -3])}),
         (dyadic.Conv, "conv", conv),
