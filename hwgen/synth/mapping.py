@@ -10,6 +10,7 @@ from typing import Any
 from hwgen.errors import HwgenError
 from hwgen.plan.devices import Device
 from hwgen.process import plain_name
+from hwgen.synth.control_sets import LIST_FLIP_FLOPS, thinning
 from hwgen.synth.targets import LIBERTY, TARGETS
 from hwgen.synth.tools import run_yosys, take_file
 
@@ -56,10 +57,6 @@ def map_design(
         areas = f"-liberty {take_file(liberty, folder, LIBERTY)}"
     elif liberty is not None:
         raise HwgenError(f"--liberty is for --target asic, and this design is for {device.name}")
-    if device.sprams:
-        commands = [
-            command.replace("synth_ice40", "synth_ice40 -device u -spram") for command in commands
-        ]
     script = [
         *elaboration(sources, top, folder),
         # Counted on a copy, so that counting cannot change the netlist.
@@ -67,11 +64,19 @@ def map_design(
         "opt",
         "tee -q -o rtl_cells.json stat -json",
         "design -pop",
-        *commands,
-        f"tee -q -o cells.json stat -json {areas}",
-        *afterwards,
     ]
-    log = run_yosys(script, folder)
+    if device.target == "ice40":
+        # Yosys stops halfway, for the flip-flops' enables and resets to be chosen.
+        synth = commands[0] + " -device u -spram" * bool(device.sprams)
+        halfway = [f"{synth} -run :map_ffs", "opt_clean", LIST_FLIP_FLOPS]
+        halfway += ["delete =A:blackbox =A:whitebox", "write_rtlil halfway.il"]
+        run_yosys([*script, *halfway], folder, "gates")
+        speed = "ICE40_U" if device.sprams else "ICE40_HX"
+        library = f"read_verilog -D {speed} -lib -specify +/ice40/cells_sim.v"
+        script = ["read_rtlil halfway.il", library, *thinning(top, folder)]
+        commands = [f"{synth} -run map_ffs:"]
+    statistics = f"tee -q -o cells.json stat -json {areas}"
+    log = run_yosys([*script, *commands, statistics, *afterwards], folder)
     before, after = _statistics(folder / "rtl_cells.json"), _statistics(folder / "cells.json")
     primitives = {
         name.removeprefix("\\"): count

@@ -80,13 +80,13 @@ def run_tool(name: str, arguments: Sequence[str], folder: Path) -> str:
         return child.output
 
 
-def run_yosys(commands: Sequence[str], folder: Path) -> str:
+def run_yosys(commands: Sequence[str], folder: Path, name: str = "script") -> str:
     """Run a script, whose paths are relative to `folder`, and return the log."""
-    (folder / "script.ys").write_text("".join(f"{command}\n" for command in commands))
+    (folder / f"{name}.ys").write_text("".join(f"{command}\n" for command in commands))
     # YoWASP's Yosys loses its standard output and error once ABC has run, so it keeps a log itself.
-    path = folder / "script.log"
+    path = folder / f"{name}.log"
     path.write_text("")
-    with finished_tool("yosys", ["-q", "-l", path.name, "-s", "script.ys"], folder) as child:
+    with finished_tool("yosys", ["-q", "-l", path.name, "-s", f"{name}.ys"], folder) as child:
         log = path.read_text("utf-8", errors="replace")
         if not child.succeeded:
             error = re.search(r".*ERROR: .*", log)
