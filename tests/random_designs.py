@@ -184,7 +184,8 @@ def random_plan(network, seed):
         menu.rules = Rules(device, rng.choice(["folded", "folded", "serial", "unrolled"]), 0)
         options = menu.options(2.0 ** rng.integers(4, 13), ["rom"]) or menu.options(2**30, ["rom"])
         stage = options[rng.integers(len(options))]
-        supply = rng.choice(["rom", "rom", "boot", "stream"])
+        dense = menu.tensor and network.shapes[menu.tensor].pixels == 1
+        supply = rng.choice(["rom", "rom", "boot", "stream" if dense else "rom"])
         trunk = [
             replace(b, supply=str(supply)) if hasattr(b, "supply") and b.store.width else b
             for b in stage.trunk

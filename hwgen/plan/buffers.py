@@ -1,5 +1,6 @@
 """Sizing the buffers that let stages work at the same time."""
 
+import math
 from bisect import bisect_left
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -16,8 +17,9 @@ _SHARES = (0, *(2.0**-n for n in range(9, -1, -1)))
 # Buffers do not grow for a gain smaller than this.
 _TOLERANCE = 1.02
 # Firings of the timing model that the search for one design may spend.
-_WORK = 40_000_000
-_BURSTY = ("unrolled", "serial", "folded", "pool", "add", "concat")
+_WORK = 60_000_000
+_SMALL_AREA = 12
+_BURSTY = ("unrolled", "serial", "folded", "pool", "add", "concat", "gather")
 
 Levels = tuple[int, ...]
 
@@ -51,9 +53,9 @@ def _with_slack(stage: Stage, share: float) -> Stage:
 
 def size_buffers(stages: Sequence[Stage], limits: dict[str, int], enough: float = 0) -> Design:
     """The design with the least buffers that reach `enough` clocks a frame, or come closest."""
-    knobs = [n for n, stage in enumerate(stages) if stage.engine in (*_BURSTY, "gather")]
+    knobs = [n for n, stage in enumerate(stages) if stage.engine in _BURSTY]
     device = stages[0].device
-    runs_left = _WORK // (3 * Dataflow.of(stages).firings)
+    runs_left = _WORK // (2 * Dataflow.of(stages).firings)
 
     @cache
     def stage_at(index: int, level: int) -> Stage:
@@ -75,34 +77,45 @@ def size_buffers(stages: Sequence[Stage], limits: dict[str, int], enough: float 
     def changed(levels: Levels, knob: int, level: int) -> Levels:
         return (*levels[:knob], level, *levels[knob + 1 :])
 
+    def ladder(knob: int) -> list[int]:
+        """The levels worth trying: those that fit alone, and of two nearly alike, the higher."""
+        rungs, below = [0], -math.inf
+        for level in range(1, len(_SHARES)):
+            if total(built(candidate := changed(least, knob, level))).within(limits):
+                if limits and area(candidate) < below + _SMALL_AREA:
+                    rungs.pop()
+                else:
+                    below = area(candidate)
+                rungs.append(level)
+        return rungs
+
     least = (0,) * len(knobs)
     goal = max(enough, _TOLERANCE * max(stage.cycles for stage in stages))
     if cycles(least) <= goal:
         return Design(built(least), cycles(least))
 
     # Start with every buffer large, since growing one alone often gains nothing.
-    levels = (len(_SHARES) - 1,) * len(knobs)
+    ladders = [ladder(knob) for knob in range(len(knobs))]
+    levels = tuple(each[-1] for each in ladders)
     goal = max(goal, cycles(levels) * _TOLERANCE)
-    if runs_left < len(knobs):
-        levels = tuple(_usual_level(stages[knob]) for knob in knobs)
-    by_area = sorted(range(len(knobs)), key=lambda knob: area(changed(levels, knob, 0)))
-    for knob in by_area:
-        if runs_left > 0:
-            level = 0
-            if cycles(changed(levels, knob, 0)) > goal:
-                level = bisect_left(
-                    range(levels[knob]),
-                    True,
-                    key=lambda n: cycles(changed(levels, knob, n)) <= goal,
-                )
-            levels = changed(levels, knob, level)
+    if runs_left < 2 * len(knobs):
+        levels = tuple(min(_usual_level(stages[k]), n) for k, n in zip(knobs, levels, strict=True))
+    for knob in sorted(range(len(knobs)), key=lambda knob: area(changed(levels, knob, 0))):
+        lower = [changed(levels, knob, rung) for rung in ladders[knob] if rung < levels[knob]]
+        if lower and runs_left > 0:
+            # Most buffers need no slack at all, so that is tried first.
+            found = 0
+            if cycles(lower[0]) > goal:
+                found = bisect_left(lower, True, lo=1, key=lambda each: cycles(each) <= goal)
+            levels = [*lower, levels][found]
 
     while any(levels) and not total(built(levels)).within(limits):
         now = area(levels)
-        steps = []
-        for knob in (knob for knob, level in enumerate(levels) if level):
-            lower = (changed(levels, knob, level) for level in reversed(range(levels[knob])))
-            steps.append(next((s for s in lower if area(s) < now - 20), changed(levels, knob, 0)))
+        steps = [
+            changed(levels, knob, max(rung for rung in ladders[knob] if rung < level))
+            for knob, level in enumerate(levels)
+            if level
+        ]
         if runs_left > 0:
             before = cycles(levels)
             levels = min(steps, key=lambda s: (cycles(s) - before + 1) / max(now - area(s), 1))

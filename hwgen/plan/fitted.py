@@ -1,32 +1,47 @@
 """From the blocks' own counts to what Yosys and nextpnr make of them.
 
-`bench/cost_model.py --fit` measures the factors.
+`python -m bench.cost_model --fit` measures the factors.
 """
+
+from functools import lru_cache
+from typing import NamedTuple
 
 from hwgen.plan.blocks.base import Block
 from hwgen.plan.devices import Device
 from hwgen.plan.resources import Logic, Resources
 
-# Target -> kind of block -> cells for each one that the block counts.
-FACTORS: dict[str, dict[str, float]] = {"ice40": {}, "ecp5": {}, "xilinx": {}}
+
+class Factors(NamedTuple):
+    cells: Logic
+    """Logic cells for each of the three kinds of count. Beyond iCE40, a cell is a LUT."""
+    luts: float
+    ffs: float
+
+
+FACTORS = {
+    "ice40": Factors(Logic(1, 1, 1), luts=0.95, ffs=0.97),
+    "ecp5": Factors(Logic(1, 1, 0), luts=1, ffs=1),
+    "xilinx": Factors(Logic(1, 1, 0), luts=1, ffs=1),
+}
 
 
 def counted_logic(block: Block) -> Logic:
     return sum((store.logic for store in block.stores()), block.logic())
 
 
-def counted_cells(logic: Logic, device: Device) -> float:
-    """An iCE40 flip-flop always takes a LUT with it. Elsewhere LUTs run out first."""
-    return logic.cells - logic.flops * (device.target in ("ecp5", "xilinx"))
-
-
+@lru_cache(maxsize=256)
 def estimate(block: Block, device: Device) -> Resources:
+    """Targets without a device are counted as iCE40 logic."""
     logic, stores = counted_logic(block), block.stores()
-    factor = FACTORS.get(device.target, FACTORS["ice40"]).get(type(block).__name__, 1.0)
+    cells, luts, ffs = FACTORS.get(device.target, FACTORS["ice40"])
     return Resources(
-        cells=round(factor * counted_cells(logic, device)),
-        luts=round(factor * (logic.gates + logic.registered)),
-        ffs=round(logic.registered + logic.flops),
+        cells=round(
+            cells.gates * logic.gates
+            + cells.registered * logic.registered
+            + cells.flops * logic.flops
+        ),
+        luts=round(luts * (logic.gates + logic.registered)),
+        ffs=round(ffs * (logic.registered + logic.flops)),
         brams=sum(store.brams for store in stores),
         sprams=sum(store.sprams for store in stores),
     )

@@ -46,9 +46,11 @@ class _Search:
         self.operations = sum(m.operations for m in self.menus if isinstance(m, ConvMenu))
         self.fewest_cycles = max(shape.pixels for shape in network.shapes.values())
 
-    def stages(self, budget: float) -> list[Stage] | None:
+    def stages(self, budget: float, ram_share: float = 1) -> list[Stage] | None:
+        """The design of least area whose every stage keeps within `budget` clocks a frame."""
         options = [menu.options(budget, self.supplies) for menu in self.menus]
-        return select(options, self.device, self.limits)
+        limits = {k: int(n * ram_share) if k == "brams" else n for k, n in self.limits.items()}
+        return select(options, self.device, limits)
 
     def fits(self) -> bool:
         """Whether any design does. Weights then come from outside only if they must."""
@@ -90,12 +92,21 @@ class _Search:
             max(self.fewest_cycles, self.operations / self.limits["cells"] / 4)
         )
         best = self.finished(stages)
-        # Slower stages may win by leaving room for buffers.
-        for slower in (1.1, 1.25, 1.5, 2):
-            if budget * slower * _RESOLUTION < best.cycles and (
-                found := self.stages(budget * slower)
-            ):
-                best = min(best, self.finished(found), key=lambda design: design.cycles)
+        # Other stages may win by leaving room for buffers.
+        tried = {total(stages)}
+        for slower, ram_share in (
+            (1.04, 0.75),
+            (1.1, 1),
+            (1.25, 1),
+            (1.25, 0.75),
+            (1.5, 1),
+            (2, 1),
+        ):
+            if budget * slower * _RESOLUTION < best.cycles:
+                found = self.stages(budget * slower, ram_share)
+                if found and total(found) not in tried:
+                    tried.add(total(found))
+                    best = min(best, self.finished(found), key=lambda design: design.cycles)
         return best
 
     def smallest(self, cycles: float) -> Design | None:

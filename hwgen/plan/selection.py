@@ -96,4 +96,6 @@ def select(
     problem.solve(pulp.HiGHS(msg=False, gapRel=0.002))
     if problem.status != pulp.LpStatusOptimal:
         return None
-    return connected_stages([max(choice, key=lambda pair: pair[1].value())[0] for choice in choices])
+    return connected_stages(
+        [max(choice, key=lambda pair: pair[1].value())[0] for choice in choices]
+    )

@@ -4,17 +4,22 @@ The busiest stage only bounds the rate. Strides and the edges of frames make sta
 and what is lost to those depends on the buffers between them.
 """
 
+from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from hwgen.ir.arrays import IntArray
-from hwgen.plan.blocks.base import Block, Process
+from hwgen.plan.blocks.base import ALWAYS, Block, Process
 from hwgen.plan.stage import Stage
 
 # Enough frames for this many firings are run, within these bounds.
-_FIRINGS, _FEWEST_FRAMES, _MOST_FRAMES = 200_000, 3, 12
+_FIRINGS, _FEWEST_FRAMES, _MOST_FRAMES = 200_000, 2, 12
+
+
+def _rigid(process: Process) -> bool:
+    return process.interval == 1 and process.recovery is None and not process.restart
 
 
 @dataclass(frozen=True)
@@ -32,7 +37,29 @@ class Dataflow:
             for name, branch in zip(stage.inputs, stage.branches, strict=False):
                 tails += graph._extend(branch, ends[name])
             ends[stage.tensor] = graph._extend(stage.trunk, tails)
-        return graph
+        return graph._merged()
+
+    def _merged(self) -> "Dataflow":
+        """With each plain pipeline made part of the actor that feeds it, to save firings."""
+        readers = Counter(writer for writers in self.writers for writer in writers)
+        merged, places = Dataflow([], []), {}
+        for index, (process, writers) in enumerate(zip(self.processes, self.writers, strict=True)):
+            plain = process.makes is ALWAYS and process.takes[0] is ALWAYS and _rigid(process)
+            last = index == len(self.processes) - 1
+            if plain and not last and [readers[writer] for writer in writers] == [1]:
+                place = places[writers[0]]
+                if _rigid(feeder := merged.processes[place]):
+                    merged.processes[place] = replace(
+                        feeder,
+                        latency=feeder.latency + process.latency,
+                        capacity=feeder.capacity + process.capacity,
+                    )
+                    places[index] = place
+                    continue
+            places[index] = len(merged.processes)
+            merged.processes.append(process)
+            merged.writers.append([places[writer] for writer in writers])
+        return merged
 
     def _extend(self, blocks: Sequence[Block], tails: list[int]) -> list[int]:
         for block in blocks:

@@ -4,12 +4,13 @@ from collections.abc import Sequence
 from itertools import groupby
 from typing import NamedTuple
 
-from amaranth.hdl import Cat, Const, Module, Mux, Value
+from amaranth.hdl import Cat, Const, Module, Value
 
 from hwgen.ir.formats import Format
 from hwgen.ir.layer import sum_format
 from hwgen.plan.recoding import Term
 from hwgen.plan.sum_tree import pairing_order
+from hwgen.rtl.gates import blend
 from hwgen.rtl.streams import register, resized, shape_of
 
 
@@ -34,7 +35,7 @@ def choose(code: Value, choices: Sequence[Value]) -> Value:
     """`choices[code]` as a tree of two-way multiplexers, which needs no address arithmetic."""
     for bit in range(len(code)):
         pairs = [choices[start : start + 2] for start in range(0, len(choices), 2)]
-        choices = [p[0] if p[0] is p[-1] else Mux(code[bit], p[1], p[0]) for p in pairs]
+        choices = [p[0] if p[0] is p[-1] else blend(code[bit], p[1], p[0]) for p in pairs]
     return choices[0]
 
 

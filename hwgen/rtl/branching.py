@@ -13,6 +13,7 @@ from hwgen.plan.blocks.transport import Interleaver, Join, Summer
 from hwgen.plan.sum_tree import tree_depth
 from hwgen.rtl.arithmetic import Operand, pipelined_sum
 from hwgen.rtl.counters import Counter
+from hwgen.rtl.gates import masked, update
 from hwgen.rtl.streams import BlockComponent, delayed_valid, lanes_of, offer, packed
 
 JoinSpec = TypeVar("JoinSpec", bound=Join)
@@ -32,8 +33,7 @@ class Fork(wiring.Component):
         for index, o in enumerate(self.o):
             offer(m, o, self.i.payload, self.i.valid & ~taken[index])
         m.d.comb += self.i.ready.eq(served.all())
-        with m.If(self.i.valid):
-            m.d.sync += taken.eq(Mux(self.i.ready, 0, served))
+        update(m, self.i.valid, taken, masked(~self.i.ready, served))
         return m
 
 

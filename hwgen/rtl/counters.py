@@ -2,9 +2,13 @@
 
 from collections.abc import Sequence
 
-from amaranth.hdl import Const, Module, Mux, Signal, Value
+from amaranth.hdl import Cat, Const, Module, Mux, Signal, Value
 
 from hwgen.plan.blocks.windows import Axis
+from hwgen.rtl.gates import masked, update
+
+# Up to this count, a counter is too short to deserve an enable and a reset of its own.
+_SMALL = 4
 
 
 class Counter:
@@ -17,13 +21,15 @@ class Counter:
         if count == 1:
             return
         self.value = self.last = value = Signal(range(count), name=name)
-        wraps_itself = count.bit_count() == 1
         if count > 2:
-            self.last = last = Signal(name=f"{name}_last")
+            self.last = Signal(name=f"{name}_last")
+        state = Cat(value, self.last) if count > 2 else value
+        following = Cat((value + 1)[: len(value)], value == count - 2)[: len(state)]
+        if count <= _SMALL:
+            update(m, step, state, masked(~self.last, following))
+        else:
             with m.If(step):
-                m.d.sync += last.eq(value == count - 2)
-        with m.If(step):
-            m.d.sync += value.eq(value + 1 if wraps_itself else Mux(self.last, 0, value + 1))
+                m.d.sync += state.eq(Mux(self.last, 0, following))
 
     @property
     def wraps(self) -> Value:
@@ -37,8 +43,7 @@ class Counter:
         if stop - start >= self.count:
             return Const(1)
         m, flag = self._m, Signal(name=f"{self._name}_in_{start}_{stop}", init=start == 0)
-        with m.If(self.step):
-            m.d.sync += flag.eq(self._at(start - 1) | flag & ~self._at(stop - 1))
+        update(m, self.step, flag, self._at(start - 1) | flag & ~self._at(stop - 1))
         return flag
 
     def window_ends(self, axis: Axis) -> Value:
@@ -51,8 +56,8 @@ class Counter:
             in_phase = self.value[:bits] == ends[0] % axis.stride
         else:
             m, phase = self._m, Signal(range(axis.stride), name=f"{self._name}_phase")
-            with m.If(self.step):
-                m.d.sync += phase.eq(Mux(self.last | (phase == axis.stride - 1), 0, phase + 1))
+            going = ~self.last & (phase != axis.stride - 1)
+            update(m, self.step, phase, masked(going, (phase + 1)[: len(phase)]))
             in_phase = phase == ends[0] % axis.stride
         return in_phase & self.between(ends[0] if ends[0] >= axis.stride else 0, self.count)
 

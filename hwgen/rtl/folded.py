@@ -8,6 +8,7 @@ from amaranth.lib.wiring import In
 from hwgen.plan.blocks.folded import Folded
 from hwgen.rtl.arithmetic import Operand, pipelined_sum, registered, selected
 from hwgen.rtl.counters import Counter
+from hwgen.rtl.gates import update
 from hwgen.rtl.memories import played, words_of_bytes
 from hwgen.rtl.streams import BlockComponent, delayed_valid, lanes_of, register, resized
 
@@ -46,8 +47,7 @@ class FoldedEngine(BlockComponent[Folded]):
                     addend if block.steps == 1 else Mux(first, addend, total + addend)
                 )
             sums.append(total)
-        with m.If(advance):
-            m.d.sync += o.valid.eq(step.wraps)
+        update(m, advance, o.valid, step.wraps)
         m.d.comb += o.payload.eq(Cat(sums))
         return m
 

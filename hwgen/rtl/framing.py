@@ -6,6 +6,7 @@ from amaranth.lib.wiring import In, Out
 
 from hwgen.plan.blocks.transport import Framer
 from hwgen.rtl.counters import Counter
+from hwgen.rtl.gates import update
 from hwgen.rtl.streams import BlockComponent, Skid, offer
 
 
@@ -25,8 +26,7 @@ class Entrance(BlockComponent[Framer]):
         beat = Counter(m, self.block.source.beats, outlet.valid & outlet.ready, "beat")
         offer(m, outlet, Mux(filling, 0, self.i.payload), self.i.valid | filling)
         m.d.comb += self.i.ready.eq(outlet.ready & ~filling)
-        with m.If(beat.step):
-            m.d.sync += filling.eq((filling | self.last) & ~beat.last)
+        update(m, beat.step, filling, (filling | self.last) & ~beat.last)
         return m
 
 

@@ -5,6 +5,7 @@ from amaranth.hdl import Cat, Module
 from hwgen.plan.blocks.windows import LineWindow, Slicer
 from hwgen.rtl.arithmetic import choose
 from hwgen.rtl.counters import nested
+from hwgen.rtl.gates import update
 from hwgen.rtl.memories import delayed
 from hwgen.rtl.streams import BlockComponent, register
 
@@ -31,8 +32,7 @@ class SlidingWindow(BlockComponent[LineWindow]):
         down, across = block.axes
         y, x = nested(m, step, y=down.length, x=across.length)
         complete = y.window_ends(down) & x.window_ends(across)
-        with m.If(i.ready):
-            m.d.sync += o.valid.eq(i.valid & complete)
+        update(m, i.ready, o.valid, i.valid & complete)
         taps = range(0, len(rows[0]), window.dilation[1] * pixel)
         m.d.comb += [
             i.ready.eq(~o.valid | o.ready),
@@ -54,6 +54,7 @@ class Slices(BlockComponent[Slicer]):
         slices = [i.payload[start : start + bits] for start in range(0, len(i.payload), bits)]
         chosen = register(bits, "chosen")
         with m.If(advance):
-            m.d.sync += [chosen.eq(choose(part.value, slices)), o.valid.eq(i.valid)]
+            m.d.sync += chosen.eq(choose(part.value, slices))
+        update(m, advance, o.valid, i.valid)
         m.d.comb += [i.ready.eq(advance & part.last & passes.last), o.payload.eq(chosen)]
         return m

@@ -4,6 +4,7 @@ from amaranth.hdl import Module, Mux, Signal, Value
 
 from hwgen.plan.blocks.windows import Pooler, Winner
 from hwgen.rtl.counters import Counter, nested
+from hwgen.rtl.gates import update
 from hwgen.rtl.memories import delayed
 from hwgen.rtl.streams import BlockComponent, lanes_of, offer, packed, register, shape_of, split
 
@@ -59,7 +60,6 @@ class ArgMax(BlockComponent[Winner]):
         best, index = register(shape_of(source.format), "best"), register(len(self.o.p), "index")
         with m.If(channel.step & (channel.between(0, 1) | (x > best))):
             m.d.sync += [best.eq(x), index.eq(channel.value)]
-        with m.If(outlet.ready):
-            m.d.sync += outlet.valid.eq(channel.wraps)
+        update(m, outlet.ready, outlet.valid, channel.wraps)
         m.d.comb += [self.i.ready.eq(outlet.ready), outlet.payload.eq(index)]
         return m

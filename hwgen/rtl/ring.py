@@ -8,6 +8,7 @@ from amaranth.hdl import Cat, Const, Module, Mux, Shape, Signal, Value
 from hwgen.plan.blocks.ring import Ring
 from hwgen.rtl.arithmetic import add_with_carry
 from hwgen.rtl.counters import Counter, nested
+from hwgen.rtl.gates import blend, masked, update
 from hwgen.rtl.memories import read_ram, read_rom
 from hwgen.rtl.streams import BlockComponent, register
 
@@ -17,7 +18,7 @@ def _by_level(counters: Sequence[Counter], constants: Sequence[int], bits: int) 
     result: Value = Const(constants[0] % (1 << bits), bits)
     for counter, constant in zip(counters, constants[1:], strict=True):
         if counter.count > 1:
-            result = Mux(counter.last, result, Const(constant % (1 << bits), bits))
+            result = blend(counter.last, result, Const(constant % (1 << bits), bits))
     return result
 
 
@@ -45,22 +46,33 @@ class RingBuffer(BlockComponent[Ring]):
         surplus, excess = Signal(span, init=-walk.extent), Signal(span, init=-store.depth)
         move = _by_level(origins, [-jump for jump in walk.jumps(walk.origins)], span.width)
         window_ends = Cat(counter.last for counter in offsets).all()
-        released = register(span.width, "released")
+        # A window gives up its words as it starts, and their room as it ends. Both take effect a
+        # clock later, which keeps the adders off the handshake's path.
+        starting = Signal(init=1)
+        ready = ~surplus[-1] | ~starting
+        claimed, released = Signal(span.width), Signal(span.width)
+        ending = register(span.width, "ending")
+        read = advance & pending
         m.d.comb += [
             i.ready.eq(excess[-1] & free if single_port else excess[-1]),
             write.eq(i.valid & i.ready),
-            advance.eq(free & ~write if single_port else free),
-            issue.eq(advance & ~surplus[-1]),
+            advance.eq(free & ~(i.valid & excess[-1]) if single_port else free),
+            issue.eq(advance & ready),
         ]
-        read = advance & pending
+        if walk.reads > 1:
+            m.d.sync += claimed.eq(masked(issue & starting, move))
+            update(m, issue, starting, window_ends)
+        else:
+            m.d.comb += [claimed.eq(masked(issue, move)), starting.eq(1)]
         m.d.sync += [
-            surplus.eq(add_with_carry(surplus, Mux(issue & window_ends, move, 0), write)),
-            excess.eq(add_with_carry(excess, Mux(read, released, 0), write)),
+            surplus.eq(add_with_carry(surplus, claimed, write)),
+            excess.eq(add_with_carry(excess, released, write)),
+            released.eq(masked(read, ending)),
         ]
         with m.If(advance):
-            m.d.sync += [pending.eq(~surplus[-1]), released.eq(Mux(window_ends, move, 0))]
-        with m.If(free):
-            m.d.sync += o.valid.eq(read)
+            m.d.sync += ending.eq(masked(window_ends, move))
+        update(m, advance, pending, ready)
+        update(m, free, o.valid, read)
 
         word = read_ram(
             m,

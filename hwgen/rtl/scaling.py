@@ -2,12 +2,13 @@
 
 from collections.abc import Sequence
 
-from amaranth.hdl import Module, Mux, Signal, Value
+from amaranth.hdl import Const, Module, Signal, Value
 
 from hwgen.ir.formats import Format
 from hwgen.plan.blocks.pointwise import Scaler, ScalerLane
 from hwgen.rtl.arithmetic import Operand, at_least, pipelined_sum, registered, selected
 from hwgen.rtl.counters import Counter
+from hwgen.rtl.gates import blend
 from hwgen.rtl.memories import played, words_of_bits
 from hwgen.rtl.streams import (
     BlockComponent,
@@ -26,16 +27,17 @@ def _piece(above: Value, pieces: Sequence[Value]) -> Value:
         return pieces[0]
     half = len(pieces) // 2
     upper, lower = _piece(above[half:], pieces[half:]), _piece(above[: half - 1], pieces[:half])
-    return Mux(above[half - 1], upper, lower)
+    return blend(above[half - 1], upper, lower)
 
 
 def _saturated(total: Operand, shift: int, format: Format) -> Value:
     value = total.value.shift_right(shift)
     result = resized(value, format.bits)
+    low, high = (Const(end % (1 << format.bits), format.bits) for end in (format.low, format.high))
     if total.format.high >> shift > format.high:
-        result = Mux(at_least(value, format.high + 1), format.high % (1 << format.bits), result)
+        result = blend(at_least(value, format.high + 1), high, result)
     if total.format.low >> shift < format.low:
-        result = Mux(at_least(value, format.low), result, format.low % (1 << format.bits))
+        result = blend(at_least(value, format.low), result, low)
     return result
 
 

@@ -9,6 +9,7 @@ from amaranth.lib.wiring import In, Out
 
 from hwgen.ir.formats import Format
 from hwgen.plan.blocks.base import Block, Flow
+from hwgen.rtl.gates import update
 
 Spec = TypeVar("Spec", bound=Block)
 
@@ -52,8 +53,7 @@ def delayed_valid(m: Module, valid: Value, advance: Value, clocks: int) -> Value
     if not clocks:
         return valid
     stages = Signal(clocks, name="in_flight")
-    with m.If(advance):
-        m.d.sync += stages.eq(Cat(valid, stages[:-1]))
+    update(m, advance, stages, Cat(valid, stages[:-1]))
     return stages[-1]
 
 
@@ -77,12 +77,10 @@ class Skid(wiring.Component):
         m.d.comb += [self.i.ready.eq(empty), self.o.payload.eq(held)]
         with m.If(empty):
             m.d.sync += spare.eq(self.i.payload)
-        with m.If(~self.o.valid | self.o.ready):
-            m.d.sync += [self.o.valid.eq(offered), empty.eq(1)]
-            with m.If(offered if self._defined else 1):
-                m.d.sync += held.eq(Mux(empty, self.i.payload, spare))
-        with m.Else():
-            m.d.sync += empty.eq(~offered)
+        free = ~self.o.valid | self.o.ready
+        with m.If(free & offered if self._defined else free):
+            m.d.sync += held.eq(Mux(empty, self.i.payload, spare))
+        m.d.sync += [self.o.valid.eq(offered | ~free), empty.eq(free | ~offered)]
         return m
 
 

@@ -22,7 +22,7 @@ class GraphEngine(Block):
     def adders(self) -> int:
         return self.graph.adders
 
-    @property
+    @cached_property
     def interval(self) -> int:
         return 1
 
@@ -55,7 +55,7 @@ class Unrolled(GraphEngine):
 class Serial(GraphEngine):
     digit_bits: int
 
-    @property
+    @cached_property
     def interval(self) -> int:
         return serial_interval(self.graph, self.digit_bits)
 

@@ -12,7 +12,7 @@ from hwgen.plan.memories import Placer, Store
 from hwgen.plan.resources import Logic, address_bits, counter
 
 # Words in flight between a write and the room that its read makes.
-_ROUND_TRIP = 4
+_ROUND_TRIP = 5
 
 
 class Loop(NamedTuple):
@@ -107,7 +107,7 @@ class Ring(Block):
         total += Logic(registered=4 * bits + 4)
         steps = min(bits, 2 ** len(loops) - 1)
         total += Logic(gates=len(loops) + steps * (len(loops) > 3), registered=steps)
-        total += Logic(gates=1, registered=1) * min(bits, 3 * len(walk.origins) + 1)
+        total += Logic(registered=3) * min(bits, 2 * len(walk.origins) + 1)
         if depth.bit_count() > 1:
             total += Logic(gates=1.5 * bits + 3, registered=steps + 1)
         if walk.order is not None:
@@ -122,7 +122,11 @@ class Ring(Block):
         takes, frees = np.zeros((2, len(moves), tokens), dtype=np.int32)
         takes[:, 0], frees[:, -1] = np.roll(moves, 1), moves
         firings = self.result.beats // self.burst
-        interval = self.cycles / firings if self.placer.huge else self.burst
+        interval = float(self.burst)
+        if self.placer.huge:
+            # Reads lose a clock to each write that there is room for while they go on.
+            stolen = np.minimum(moves, self.store.depth - self.walk.extent).sum()
+            interval += stolen / takes.size
         writer = Process(
             firings=self.source.beats, latency=1, capacity=self.store.depth, recovery=0
         )
@@ -133,7 +137,7 @@ class Ring(Block):
             takes=(takes.ravel(),),
             head_start=self.walk.extent - int(moves[-1]),
             frees=frees.ravel(),
-            hold=interval + 1,
+            hold=interval + 2,
         )
         return [writer, reader]
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hwgen.adders import AdderGraph, serial_interval, solve
+from hwgen.adders import AdderGraph, solve
 from hwgen.errors import HwgenError
 from hwgen.ir import dyadic
 from hwgen.ir.csd import Dyadics, csd_count
@@ -63,6 +63,7 @@ class ConvMenu(Menu):
         matrix = layer.weights.transpose(0, 2, 3, 1).reshape(self._result.channels, -1)
         self._weights = CodedWeights(matrix, network.formats[layer.inputs[0]])
         self._scalers: dict[tuple[Flow, Placer, bool], Scaler] = {}
+        self._graph_engines: dict[int, GraphEngine] = {}
 
     @property
     def operations(self) -> int:
@@ -79,7 +80,7 @@ class ConvMenu(Menu):
             for digit_bits in {"unrolled": (0,), "serial": _DIGIT_BITS}.get(
                 engine or "", (0, *_DIGIT_BITS)
             ):
-                interval = serial_interval(self._graph, digit_bits) if digit_bits else 1
+                interval = self._graph_engine(digit_bits).interval
                 outputs = self._result.channels
                 drains = [
                     drain
@@ -151,18 +152,21 @@ class ConvMenu(Menu):
     def _graph(self) -> AdderGraph:
         return self._solve(effort=0)
 
-    def _with_graph(self, digit_bits: int, drain: int) -> Iterator[Stage]:
-        source = Flow(
-            self._weights.operand,
-            self.layer.window.taps * self._shape.channels,
-            self._result.pixels,
-        )
-        engine: GraphEngine = Unrolled(source=source, graph=self._graph, format=self._exact)
-        names = "unrolled", "a window a clock"
-        if digit_bits:
-            engine = Serial(
-                source=source, graph=self._graph, format=self._exact, digit_bits=digit_bits
+    def _graph_engine(self, digit_bits: int) -> GraphEngine:
+        """Digit-serial, or unrolled for 0 bits."""
+        if digit_bits not in self._graph_engines:
+            graph, format = self._graph, self._exact
+            source = Flow(self._weights.operand, graph.inputs, self._result.pixels)
+            self._graph_engines[digit_bits] = (
+                Serial(source=source, graph=graph, format=format, digit_bits=digit_bits)
+                if digit_bits
+                else Unrolled(source=source, graph=graph, format=format)
             )
+        return self._graph_engines[digit_bits]
+
+    def _with_graph(self, digit_bits: int, drain: int) -> Iterator[Stage]:
+        engine, names = self._graph_engine(digit_bits), ("unrolled", "a window a clock")
+        if digit_bits:
             names = "serial", f"{digit_bits}-bit digits"
         outputs = self._result.channels
         cycles = self._line_cycles(max(engine.interval, outputs // drain), held=False)
