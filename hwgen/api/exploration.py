@@ -143,7 +143,7 @@ def search(
         max_drop=max_drop,
         meets_budget=found.chosen.meets(max_drop / 100),
         chosen=tradeoff(found.chosen),
-        single_set=found.single_set and tradeoff(found.single_set),
+        single_set=tradeoff(found.single_set) if found.single_set else None,
         front=tuple(map(tradeoff, found.front)),
         target=chip.target,
         device=chip.name,
@@ -195,10 +195,11 @@ def _study(
         )
     else:
         samples, classes = read_labelled(contents, data, labels, count, None)
+    calibration = None
     if calibrate is not None:
         calibration = read_frames(contents, calibrate, limit, spread=True)
-    else:
-        calibration = contents.calibration() if contents.calibration else None
+    elif contents.calibration:
+        calibration = contents.calibration()
     study = Study.of(
         source, samples, classes, calibration, device=chip, engine=engine, effort=effort
     )

@@ -6,7 +6,7 @@ import threading
 import time
 import warnings
 from collections.abc import Callable, Iterator
-from concurrent.futures import BrokenExecutor, Future
+from concurrent.futures import BrokenExecutor, CancelledError, Future
 from contextlib import AbstractContextManager, contextmanager
 from functools import partial
 from typing import Any, TypeVar
@@ -80,7 +80,6 @@ def _same(study: Study) -> Study:
 def _cluster(study: Study, address: str) -> Iterator[Submit]:
     try:
         import distributed
-        from distributed.client import FutureCancelledError
     except ImportError:
         raise HwgenError("--scheduler needs Dask; run pip install 'hwgen[cluster]'") from None
 
@@ -98,7 +97,7 @@ def _cluster(study: Study, address: str) -> Iterator[Submit]:
         with warnings.catch_warnings(action="ignore", category=UserWarning):
             shared = client.submit(_same, study, pure=False)
         yield partial(client.get_executor(pure=False).submit, _work, shared)
-    except (distributed.KilledWorker, FutureCancelledError, TimeoutError, ImportError) as error:
+    except (distributed.KilledWorker, CancelledError, TimeoutError, ImportError) as error:
         raise HwgenError(
             f"the Dask cluster failed ({error}); check that it has workers with hwgen and enough "
             "memory, and run the command again to resume"

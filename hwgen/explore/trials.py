@@ -73,9 +73,8 @@ def evaluate(study: Study, options: Options, pace: Pace) -> Trial:
         network = network_of(study, options)
     except HwgenError as error:
         return Trial(problem=str(error))
-    trial = Trial(
-        *(part.score(study.source, network) for part in (study.choosing, study.held_apart))
-    )
+    source = study.source
+    trial = Trial(study.choosing.score(source, network), study.held_apart.score(source, network))
     for device in dict.fromkeys([study.device, replace(study.device, cells=None, brams=None)]):
         try:
             return replace(trial, resources=_plan(study, network, device, pace).resources)

@@ -56,9 +56,9 @@ def evaluate(steps: tuple[Step, ...], x: FloatArray) -> FloatArray:
     """The formula's value, which is NaN or infinite outside its domain."""
     values = [x]
     for step in steps:
-        count, function = OPERATIONS.get(step.operation, (None, np.abs))
-        if count != len(step.operands):
+        if step.operation not in OPERATIONS or OPERATIONS[step.operation][0] != len(step.operands):
             raise HwgenError(f"no operation {step.operation!r} takes {len(step.operands)} values")
+        _, function = OPERATIONS[step.operation]
         operands = (values[each] if isinstance(each, int) else each for each in step.operands)
         with np.errstate(all="ignore"):
             values.append(np.broadcast_to(function(*operands), x.shape).astype(x.dtype))

@@ -27,7 +27,7 @@ def pad(batch: Array, padding: Padding, fill: ArrayLike) -> Array:
 def patches(batch: Array, window: Window) -> Array:
     """A view: samples x positions down x positions across x rows x columns x channels."""
     window.over(Shape(*batch.shape[1:]))  # refuses an input that is too small
-    view = sliding_window_view(batch, window.span, axis=(1, 2))  # type: ignore[call-overload]
+    view = sliding_window_view(batch, window.span, axis=(1, 2))
     (down, across), (rows, columns) = window.stride, window.dilation
     return np.moveaxis(view[:, ::down, ::across, :, ::rows, ::columns], 3, 5)
 
