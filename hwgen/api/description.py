@@ -68,7 +68,7 @@ def describe(model: Model | PathLike, *, outputs: int = 4, adders: bool = True) 
     contents = approximated(model)
     network, rows = contents.network, layer_rows(contents.network)
     before, after = approx.layer_operations(contents.source), approx.layer_operations(network)
-    for layer, row in zip(track(network.layers, "Counting adders"), rows, strict=True):
+    for layer, row in zip(track(network.layers, "Counting operations"), rows, strict=True):
         source, nothing = network.formats[layer.inputs[0]], approx.Operations()
         row["multiplications"], row["additions"] = before.get(layer.name, nothing)[:2]
         row["csd_additions"], row["shifts"] = after.get(layer.name, nothing)[2:]

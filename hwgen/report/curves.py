@@ -53,7 +53,12 @@ def _curve(network: DyadicNetwork, layer: Layer, function: Layer) -> Curve | Non
         x *= PAPER_SLOPE / function.slope
     y = _as_float(label, result.real(integer_layer(layer, [integers], [source], result)))
     exact = float_layer(function, [x])
-    x, y, exact = (each[np.isfinite(exact)] for each in (x, y, exact))
+    drawn = np.isfinite(exact)
+    if not isinstance(function, floating.Sigmoid):
+        # An unbounded function saturates beyond its calibrated range, which would dwarf the rest.
+        step = np.ptp(y) / max(1, result.high - result.low)
+        drawn &= (y.min() - step <= exact) & (exact <= y.max() + step)
+    x, y, exact = x[drawn], y[drawn], exact[drawn]
     if len(x) < 2:
         return None
     error, picks = y - exact, slice(None, None, -(-len(x) // _DRAWN))
