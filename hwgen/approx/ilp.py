@@ -53,7 +53,10 @@ class Program:
         problem = pulp.LpProblem("kernel", pulp.LpMinimize)
         chosen = np.array(
             [
-                [pulp.LpVariable(f"x_{i}_{r}", cat=pulp.LpBinary) for r in range(len(integers))]
+                [
+                    problem.add_variable(f"x_{i}_{r}", cat=pulp.LpBinary)
+                    for r in range(len(integers))
+                ]
                 for i in range(len(wanted))
             ]
         )

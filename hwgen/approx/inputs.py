@@ -79,8 +79,9 @@ def calibrated_format(data: Array, samples: Array, bits: int) -> Format:
             whole = Format.of_bits(width, signed=signed)
             if whole.low <= low and high <= whole.high:
                 return whole
-    # Unseen inputs may go a little beyond the samples.
-    power = exponent(1.125 * max(-low, high))
+    # Unseen inputs may go a little beyond the samples, unless those were scaled to end at 1.
+    largest = max(-low, high)
+    power = exponent(largest if largest == 1 else 1.125 * largest)
     deviations = samples.std(axis=(0, 1, 2), dtype=np.float64)
     varying = deviations[deviations > 0]
     faint = np.quantile(varying, 0.25 * (len(varying) > 64)) if len(varying) else 2.0**power

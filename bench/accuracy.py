@@ -1,0 +1,157 @@
+"""Accuracy of the integer golden model, against the float model's.
+
+Run from the top of the checkout: `python -m bench.accuracy --data DIR [zoo models squeezenet
+alexnet]`. No sample that is scored has been calibrated on.
+"""
+
+import time
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from bench.builds import parser_with_data
+from bench.models import MODELS
+from hwgen import zoo
+from hwgen.approx import Settings, approximate, layer_errors, weighted_layers
+from hwgen.data import read_dataset, read_samples
+from hwgen.frontend import load_onnx
+from hwgen.golden import run_dyadic, run_float
+from hwgen.ir.arrays import Array
+from hwgen.ir.network import DyadicNetwork, FloatNetwork
+from hwgen.zoo import face_data
+from hwgen.zoo.scorers import golden_scorer
+
+Labelled = tuple[Array, Array]
+Score = Callable[[FloatNetwork | DyadicNetwork], float]
+
+
+def print_row(*cells: object, head: bool = False) -> None:
+    texts = (f"{cell:.4f}" if isinstance(cell, float) else str(cell) for cell in cells)
+    print("\n" * head + f"| {' | '.join(texts)} |", flush=True)
+    if head:
+        print("| --- " * len(cells) + "|")
+
+
+def accuracy(data: Labelled, network: FloatNetwork | DyadicNetwork) -> float:
+    images, labels = data
+    run = run_dyadic if isinstance(network, DyadicNetwork) else run_float
+    return float(np.mean(run(network, images).reshape(len(images), -1).argmax(axis=1) == labels))
+
+
+def labelled(model: FloatNetwork, images: Path, labels: Path | None, bgr: bool = False) -> Labelled:
+    found = read_dataset(images, labels, model.input_shape, model.input_layout, bgr=bgr)
+    assert found[1] is not None
+    return found[0], found[1]
+
+
+def idx(model: FloatNetwork, stem: Path) -> Labelled:
+    return labelled(
+        model, Path(f"{stem}-images-idx3-ubyte.gz"), Path(f"{stem}-labels-idx1-ubyte.gz")
+    )
+
+
+def apart(data: Labelled, count: int) -> tuple[Array, Labelled]:
+    """`count` samples to calibrate on, evenly drawn, and the rest to score."""
+    images, labels = data
+    drawn = np.zeros(len(images), bool)
+    drawn[np.linspace(0, len(images) - 1, count).astype(int)] = True
+    return images[drawn], (images[~drawn], labels[~drawn])
+
+
+def compare_methods(model: FloatNetwork, calibration: Array, score: Score, sets: list[str]) -> None:
+    reference = score(model)
+    for choice in sets:
+        paper, calibrated = (
+            score(approximate(model, Settings.parse(sets=choice, method=method), calibration))
+            for method in ("paper", "calibrated")
+        )
+        print_row(model.name, choice, reference, paper / reference, calibrated / reference)
+
+
+def zoo_models(data: Path) -> None:
+    print_row("model", "sets", "float", "paper, relative", "calibrated, relative", head=True)
+    mnist, cff, photos = zoo.entry("mnist"), zoo.entry("cff"), face_data.cmu_mit(data)
+    model = mnist.load()
+    score = partial(accuracy, idx(model, data / "mnist/t10k"))
+    compare_methods(model, mnist.calibration(), score, ["1", "3,3,1,1"])
+    compare_methods(
+        cff.load(),
+        cff.calibration(),
+        lambda network: photos.evaluate(golden_scorer(network)).average_precision,
+        ["1", "2", "3"],
+    )
+
+
+def other_models(data: Path) -> None:
+    print_row("model", "scored", "float", "calibrated", "points lost", "no data", head=True)
+    for name, (_, options) in MODELS.items():
+        model = load_onnx(data / f"models/{name}.onnx", **options)
+        if name.startswith("mnist"):
+            calibration = idx(model, data / "mnist/train")[0][:500]
+            test = idx(model, data / "mnist/t10k")
+        elif name.startswith("fashion"):
+            calibration, test = apart(idx(model, data / "fashion-mnist/t10k"), 500)
+        elif name.startswith("cifar10"):
+            photos = labelled(model, data / "cifar10/test_2000_from_jpeg.npz", None)
+            calibration, test = apart(photos, 200)
+        else:
+            continue
+        exact = accuracy(test, model)
+        found, blind = (accuracy(test, approximate(model, None, c)) for c in (calibration, None))
+        print_row(name, f"{len(test[1]):,}", exact, found, f"{100 * (exact - found):.2f}", blind)
+
+
+def squeezenet(data: Path) -> None:
+    """Two networks, each calibrated on 64 photos of one half and scored on the other half."""
+    model = load_onnx(data / "imagenet/squeezenet_fp16.onnx", mean=(104, 117, 123))
+    images, labels = labelled(model, data / "imagenet/val", data / "imagenet/val_labels.csv", True)
+    halves = [(images[start::2], labels[start::2]) for start in (0, 1)]
+    reference = accuracy((images, labels), model)
+    print_row("method", "float top-1", "top-1", "relative", "CPU s to approximate", head=True)
+    for method in ("paper", "calibrated"):
+        scores, seconds = [], 0.0
+        for (seen, _), unseen in (halves, halves[::-1]):
+            start = time.process_time()
+            network = approximate(model, Settings.parse(sets=10, method=method), seen[:64])
+            seconds = time.process_time() - start
+            scores.append(accuracy(unseen, network))
+        found = float(np.mean(scores))
+        print_row(method, reference, found, found / reference, f"{seconds:.0f}")
+
+
+def alexnet(data: Path) -> None:
+    """The SNR of each convolution's output in the whole chain, earlier layers' noise included."""
+    model = zoo.entry("alexnet").load(weights=data / "imagenet/alexnet_features.onnx")
+    photos = read_samples(data / "imagenet/val", model.input_shape, model.input_layout, limit=96)
+    names = [layer.name for layer in weighted_layers(model)]
+    print_row("set", "method", *names, head=True)
+    for choice in (9, 10):
+        for method in ("paper", "calibrated"):
+            network = approximate(model, Settings.parse(sets=choice, method=method), photos[:64])
+            # `layer_errors` looks at a few photos at a time.
+            runs = [layer_errors(model, network, each) for each in np.split(photos[64:], 8)]
+            noises = [{row["name"]: row["snr_db"] for row in run["layers"]} for run in runs]
+            ratios = (f"{np.mean([each[name] for each in noises]):.1f}" for name in names)
+            print_row(f"D{choice}", method, *ratios)
+
+
+def main() -> None:
+    parts = {
+        "zoo": zoo_models,
+        "models": other_models,
+        "squeezenet": squeezenet,
+        "alexnet": alexnet,
+    }
+    parser = parser_with_data(__doc__)
+    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; all by default")
+    args = parser.parse_args()
+    if unknown := set(args.parts) - set(parts):
+        parser.error(f"no part is called {', '.join(sorted(unknown))}")
+    for name in args.parts or parts:
+        parts[name](args.data)
+
+
+if __name__ == "__main__":
+    main()

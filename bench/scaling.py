@@ -1,0 +1,91 @@
+"""Time and memory of approximation: a whole AlexNet, and growth with weights and with samples.
+
+Run from the top of the checkout: `python -m bench.scaling`. Each case has a process of its own.
+Exits 1 if ten times the work takes over twelve times either, or AlexNet over 120 s or 4 GB.
+"""
+
+import logging
+import multiprocessing
+import resource
+import time
+import tracemalloc
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+
+import numpy as np
+
+from bench.accuracy import print_row
+from hwgen import zoo
+from hwgen.approx import Settings, approximate
+from hwgen.frontend import load_onnx
+from hwgen.ir.network import FloatNetwork
+from hwgen.zoo.chain import Chain
+
+Cost = tuple[float, float]
+"""CPU seconds and megabytes."""
+
+# Inputs, outputs and samples.
+_BASE = (1000, 200, 500)
+_TENFOLD = {
+    "inputs": (10_000, 200, 500),
+    "outputs": (1000, 2000, 500),
+    "samples": (1000, 200, 5000),
+}
+
+
+def dense(inputs: int, outputs: int) -> FloatNetwork:
+    random, chain = np.random.default_rng(0), Chain([1, inputs])
+    weights = random.standard_normal((outputs, inputs), np.float32)
+    chain.add("Gemm", "dense", weights, np.zeros(outputs, np.float32), transB=1)
+    return load_onnx(chain.model("dense", [1, outputs]))
+
+
+def dense_cost(method: str, inputs: int, outputs: int, count: int) -> Cost:
+    """Of the call alone, once libraries are loaded, so that no fixed cost flatters a ratio."""
+    settings = Settings(method=method)
+    samples = np.random.default_rng(1).standard_normal((count, 1, 1, inputs), np.float32)
+    approximate(dense(300, 300), settings, samples[..., :300])
+    approximate(dense(8, 8), settings, samples[..., :8])
+    model, start = dense(inputs, outputs), time.process_time()
+    approximate(model, settings, samples)
+    seconds = time.process_time() - start
+    tracemalloc.start()
+    approximate(model, settings, samples)
+    return seconds, tracemalloc.get_traced_memory()[1] / 1e6
+
+
+def alexnet_cost(method: str, sets: int) -> Cost:
+    """Of the whole process, the import of the model included."""
+    logging.getLogger("hwgen").setLevel(logging.ERROR)
+    entry = zoo.entry("alexnet")
+    calibration = entry.calibration() if method == "calibrated" else None
+    approximate(entry.load(), Settings.parse(sets=sets, method=method), calibration)
+    return time.process_time(), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e6
+
+
+def alone(measure: Callable[..., Cost], *arguments: object) -> Cost:
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(measure, *arguments).result()
+
+
+def main() -> int:
+    passed = True
+    print_row("method", "ten times the", "CPU s", "growth", "MB", "growth", head=True)
+    for method in ("paper", "calibrated"):
+        base = alone(dense_cost, method, *_BASE)
+        for name, sizes in _TENFOLD.items():
+            cells = []
+            for before, after in zip(base, alone(dense_cost, method, *sizes), strict=True):
+                cells += [f"{before:.2f} to {after:.2f}", f"{after / before:.1f}"]
+                passed &= after <= 12 * before
+            print_row(method, name, *cells)
+    print_row("AlexNet, method", "set", "CPU s", "peak MB", head=True)
+    for method, sets in (("paper", 10), ("paper", 8), ("calibrated", 10)):
+        seconds, megabytes = alone(alexnet_cost, method, sets)
+        print_row(method, f"D{sets}", f"{seconds:.0f}", f"{megabytes:,.0f}")
+        passed &= method != "paper" or (seconds < 120 and megabytes < 4000)
+    return int(not passed)
+
+
+if __name__ == "__main__":
+    raise SystemExit(main())
