@@ -13,7 +13,7 @@ from hwgen.zoo.scorers import Scorer
 PYRAMID_STEP = 1.2
 """Also the enlargement of the first level."""
 SUPPRESSION_OVERLAP = 0.2
-THRESHOLD = 1.2
+THRESHOLD = 1.15
 """For the zoo's CFF, whose scores run from -1.72 to 1.72. It favours few false alarms."""
 
 
