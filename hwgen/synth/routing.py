@@ -37,6 +37,8 @@ def place_and_route(
     chip = device.name.removeprefix("ecp5-").replace("f", "k")
     arguments = f"--{chip} --package {device.package} --json {NETLIST} --report timing.json"
     arguments += f" --freq {clock_mhz:g} --seed {seed:d} --timing-allow-fail"
+    # More weight on critical paths than the default gives a faster clock in no more time.
+    arguments += " --placer-heap-timingweight 30 --placer-heap-critexp 4"
     with finished_tool(f"nextpnr-{device.target}", [*arguments.split(), *options], folder) as child:
         log = child.output
         usage = {
@@ -79,6 +81,7 @@ def _describe(path: list[dict[str, Any]]) -> tuple[str, ...]:
             # Yosys names a net of its own after the nearest signal and the pins on the way there.
             name = re.sub(r"(_SB_|_LUT4_|_CCU2C_|_TRELLIS_|_PFUMX_|\$).*", "", step["net"])
             name = re.sub(r"\[\d+\]$", "", name) or (steps[-1][0] if steps else "?")
+            name = name.rstrip(".")
             hops = steps.pop()[2] if steps and steps[-1][0] == name else 0
             steps.append((name, time, hops + 1))
     lines = [
