@@ -119,7 +119,7 @@ def find_board(name: str, target: str | None = None, device: str | None = None) 
     if chip.name not in kind.platforms:
         raise HwgenError(
             f"the {kind.title} comes with {' or '.join(kind.platforms)}, not {chip.name}; "
-            "leave out --target and --device"
+            "leave out --target and --device, or name another --board"
         )
     platform = getattr(import_module(f"amaranth_boards.{name}"), kind.platforms[chip.name])()
     paths = {"oscillator": platform.default_clk, **kind.pins}

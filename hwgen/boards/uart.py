@@ -44,10 +44,11 @@ class Receiver(wiring.Component):
         tick = _bit_timer(m, self._clocks_per_bit, busy, (self._clocks_per_bit - 3) // 2)
         m.d.comb += self.data.eq(bits[1:])
         m.d.sync += self.valid.eq(0)
+        # After a missing stop bit, no byte starts until the line has been high.
+        armed = Signal()
+        m.d.sync += armed.eq(level | armed & ~busy)
         with m.If(~busy):
-            m.d.sync += [busy.eq(~level), started.eq(0)]
-            with m.If(~level):
-                m.d.sync += bits.eq(-1)
+            m.d.sync += [busy.eq(armed & ~level), started.eq(0), bits.eq(-1)]
         with m.Elif(tick):
             m.d.sync += [started.eq(1), busy.eq(Mux(started, bits[0], ~level))]
             with m.If(bits[0]):

@@ -67,7 +67,7 @@ def planned(channels, fps=None):
     builder.conv(1, Window((12, 12)))
     setup = Setup.of("icebreaker", None, None, None)
     design = plan_core(builder.network(), setup, fps=fps, engine="folded", effort=0)
-    return 36e6 / design.cycles_per_frame / setup.line_rate(design.network)
+    return 1e6 * design.device.clock_mhz / design.cycles_per_frame / setup.line_rate(design.network)
 
 
 def test_a_core_is_as_fast_as_the_line_needs_or_else_as_it_can_be():
