@@ -42,7 +42,8 @@ class Dataflow:
     def _merged(self) -> "Dataflow":
         """With each plain pipeline made part of the actor that feeds it, to save firings."""
         readers = Counter(writer for writers in self.writers for writer in writers)
-        merged, places = Dataflow([], []), {}
+        merged = Dataflow([], [])
+        places: dict[int, int] = {}
         for index, (process, writers) in enumerate(zip(self.processes, self.writers, strict=True)):
             plain = process.makes is ALWAYS and process.takes[0] is ALWAYS and _rigid(process)
             last = index == len(self.processes) - 1

@@ -1,6 +1,6 @@
 """The adder graphs as stream blocks."""
 
-from amaranth.hdl import Module, Value
+from amaranth.hdl import Module, Shape, Value
 
 from hwgen.plan.blocks.graph_engines import GraphEngine, Serial, Unrolled
 from hwgen.rtl.adder_tree import AdderTree
@@ -8,7 +8,7 @@ from hwgen.rtl.digit_serial import DigitSerial
 from hwgen.rtl.streams import BlockComponent, delayed_valid, offer, shape_of
 
 
-def _shapes(block: GraphEngine) -> dict[str, object]:
+def _shapes(block: GraphEngine) -> dict[str, Shape]:
     return {"input_shape": shape_of(block.source.format), "output_shape": shape_of(block.format)}
 
 

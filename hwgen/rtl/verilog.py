@@ -44,7 +44,7 @@ def convert(component: wiring.Component, name: str) -> str:
 def _frame_lines(port: FramePort) -> Iterator[str]:
     format, (height, width, channels) = port.format, port.shape
     yield f"{port.prefix}: frames of {height} rows x {width} columns x {channels} channels"
-    yield f"  {port.beats} beats of {port.lanes} lanes, {8 * port.lane_bytes} bits to a lane"
+    yield f"  beats a frame: {port.beats}; lanes: {port.lanes}; bits a lane: {8 * port.lane_bytes}"
     yield (
         f"  values are {'signed' if format.signed else 'unsigned'}, {format.bits} bits wide, "
         f"and count units of 2^{-format.frac}"
@@ -67,4 +67,8 @@ def _header(plan: Plan) -> Iterator[str]:
 def emit(plan: Plan) -> str:
     with working("Writing Verilog"):
         header = "".join(f"// {line}".rstrip() + "\n" for line in _header(plan))
-        return header + convert(Core(plan), plan.interface.module)
+        core, name = Core(plan), plan.interface.module
+        # Amaranth lists ports in the order in which they are first used.
+        ports = ",\n  ".join(["clk", "rst", *core.signature.members])
+        opening = re.compile(rf"^module {name}\([^)]*\);", re.M)
+        return header + opening.sub(f"module {name}(\n  {ports}\n);", convert(core, name))

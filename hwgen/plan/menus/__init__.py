@@ -11,7 +11,7 @@ __all__ = ["Menu", "Rules", "menus_for"]
 
 def menus_for(network: DyadicNetwork, rules: Rules) -> list[Menu]:
     menus: list[Menu] = [PortMenu(network, rules, entering=True)]
-    fused = set()
+    fused: set[str] = set()
     for layer in network.layers:
         if isinstance(layer, dyadic.Conv):
             menu = ConvMenu(network, rules, layer)
