@@ -94,7 +94,7 @@ class _Trained(ZooEntry):
 
 class _FaceFinder(_Trained):
     name, mean, std, size = "cff", 128.0, 128.0, (320, 240)
-    sets, activation = "7,3,3,3", "exact"
+    sets, activation = "3,2,2,2", "exact"
 
     def sample(self, network: Network, **_: object) -> Array:
         return photo_frames((network.input_shape.width, network.input_shape.height), "L")
