@@ -1,17 +1,17 @@
 """Choosing a design: the fastest that fits a device, or the smallest that reaches a rate."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
 from hwgen.errors import HwgenError
 from hwgen.ir.network import DyadicNetwork
-from hwgen.plan.blocks.folded import Supply
+from hwgen.plan.blocks.folded import CodedWeights, Supply
 from hwgen.plan.buffers import Design, size_buffers
 from hwgen.plan.design import Plan
 from hwgen.plan.devices import DEVICES, Device
 from hwgen.plan.menus import Rules, menus_for
-from hwgen.plan.menus.convolution import ConvMenu
+from hwgen.plan.menus.convolution import ConvMenu, coded_weights
 from hwgen.plan.resources import RESOURCE_NAMES, Resources
 from hwgen.plan.selection import select
 from hwgen.plan.stage import Stage, total
@@ -29,10 +29,15 @@ _RESOLUTION = 1.03
 
 class _Search:
     def __init__(
-        self, network: DyadicNetwork, rules: Rules, reserve: Resources, streaming: bool
+        self,
+        network: DyadicNetwork,
+        rules: Rules,
+        reserve: Resources,
+        streaming: bool,
+        coded: Mapping[str, CodedWeights],
     ) -> None:
-        self.network, self.rules, self.device = network, rules, rules.device
-        self.menus = menus_for(network, rules)
+        self.network, self.rules, self.device, self.coded = network, rules, rules.device, coded
+        self.menus = menus_for(network, rules, coded)
         self.limits: dict[str, int] = {}
         if self.device.cells and self.device.brams:
             self.limits = {
@@ -150,7 +155,8 @@ def _refusal(search: _Search, streaming: bool) -> HwgenError:
     larger = [d for d in DEVICES.values() if d.cells and d.cells > (device.cells or 0)]
     fix = "--target generic"
     for other in sorted(larger, key=lambda d: (d.target == "xilinx", d.cells)):
-        if _Search(network, replace(search.rules, device=other), Resources(), streaming).fits():
+        rules = replace(search.rules, device=other)
+        if _Search(network, rules, Resources(), streaming, search.coded).fits():
             fix = f"--device {other.name}"
             break
     return HwgenError(
@@ -178,7 +184,8 @@ def plan(
     if fps is not None and not 0 < fps < math.inf:
         raise HwgenError(f"--fps is {fps}; give a positive number of frames a second")
     with working(f"Planning for {device.name}"):
-        search = _Search(network, Rules(device, engine, effort), reserve or Resources(), streaming)
+        rules = Rules(device, engine, effort)
+        search = _Search(network, rules, reserve or Resources(), streaming, coded_weights(network))
         if not search.fits():
             raise _refusal(search, streaming)
         if fps is None:

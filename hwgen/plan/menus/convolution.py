@@ -33,6 +33,7 @@ _DIGIT_BITS = (1, 2, 3, 4, 6, 8)
 _HELD_WINDOW = 400
 # Foldings this small are always offered: their words may fill a RAM better than the smallest's.
 _FEW_UNITS = 16
+_LEAST_UNIT_CELLS = 12
 # A dense layer of more bits than this is streamed where the device sets no limit.
 _ROM_BITS = 4 << 20
 _BOOT_BITS = 16 << 10
@@ -47,8 +48,21 @@ class Folding(NamedTuple):
     """Whether the window is held in flip-flops, so that `columns` may span its taps."""
 
 
+def coded_weights(network: DyadicNetwork) -> dict[str, CodedWeights]:
+    return {
+        layer.name: CodedWeights(
+            layer.weights.transpose(0, 2, 3, 1).reshape(len(layer.entries), -1),
+            network.formats[layer.inputs[0]],
+        )
+        for layer in network.layers
+        if isinstance(layer, dyadic.Conv)
+    }
+
+
 class ConvMenu(Menu):
-    def __init__(self, network: DyadicNetwork, rules: Rules, layer: dyadic.Conv) -> None:
+    def __init__(
+        self, network: DyadicNetwork, rules: Rules, layer: dyadic.Conv, weights: CodedWeights
+    ) -> None:
         super().__init__(network, rules)
         self.layer = layer
         self.name, self.inputs = layer.name, layer.inputs
@@ -60,8 +74,7 @@ class ConvMenu(Menu):
                 self._rescale = rescale
         self.layers = (layer.name, self._rescale.name) if self._rescale else (layer.name,)
         self.tensor = self.layers[-1]
-        matrix = layer.weights.transpose(0, 2, 3, 1).reshape(self._result.channels, -1)
-        self._weights = CodedWeights(matrix, network.formats[layer.inputs[0]])
+        self._weights = weights
         self._scalers: dict[tuple[Flow, Placer, bool], Scaler] = {}
         self._graph_engines: dict[int, GraphEngine] = {}
 
@@ -225,7 +238,7 @@ class ConvMenu(Menu):
 
     def _foldings(self, budget: float) -> Iterator[tuple[Folding, int]]:
         """The smaller foldings that keep up, each with the fewest lanes that can drain it."""
-        most = (self.rules.device.cells or 1 << 30) // 12
+        most = (self.rules.device.cells or 1 << 30) // _LEAST_UNIT_CELLS
         for folding in self._all_foldings:
             units = folding.rows * folding.columns
             if units > most:
@@ -234,13 +247,14 @@ class ConvMenu(Menu):
                 drains = divisors(folding.rows)
                 yield folding, next(d for d in drains if self._folded_cycles(folding, d) <= budget)
                 # Missing connections cost nothing, so a wide folding may be a small one.
-                density = np.count_nonzero(self._connections) / self._connections.size
-                most = min(most, max(int(1.7 * units / max(density, 0.2)), _FEW_UNITS))
+                most = min(most, max(int(1.7 * units / max(self._density, 0.2)), _FEW_UNITS))
 
     @cached_property
-    def _connections(self) -> np.ndarray:
-        window = self.layer.window
-        return np.asarray(self.layer.entries.any(axis=(2, 3)) if window.taps > 1 else True)
+    def _density(self) -> float:
+        """The share of the kernels that are there."""
+        return (
+            float(self.layer.entries.any(axis=(2, 3)).mean()) if self.layer.window.taps > 1 else 1
+        )
 
     def _walk(self, folding: Folding) -> Walk:
         lanes = folding.columns * folding.groups
