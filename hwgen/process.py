@@ -97,7 +97,7 @@ def started(
                 stdin=subprocess.DEVNULL,
                 stdout=output,
                 stderr=subprocess.STDOUT,
-                start_new_session=True,
+                process_group=None if sys.platform == "win32" else 0,
             )
         except OSError as error:
             raise HwgenError(f"cannot run {command[0]}: {error.strerror}") from None
