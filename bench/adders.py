@@ -74,8 +74,12 @@ def luts(suite: dict[str, Matrix], args: argparse.Namespace) -> None:
     print_row("matrix", "target", "da4ml", "hwgen", "ratio", head=True)
     for target in args.targets:
         for name in args.matrices:
-            peer, own = peer_luts(suite[name], target), own_luts(suite[name], target)
-            print_row(name, target, peer, own, f"{own / peer:.2f}")
+            own = own_luts(suite[name], target)
+            if args.no_peer:
+                print_row(name, target, "", own, "")
+            else:
+                peer = peer_luts(suite[name], target)
+                print_row(name, target, peer, own, f"{own / peer:.2f}")
 
 
 def engines(suite: dict[str, Matrix], args: argparse.Namespace) -> None:
@@ -100,7 +104,9 @@ def engines(suite: dict[str, Matrix], args: argparse.Namespace) -> None:
             with tempfile.TemporaryDirectory() as scratch:
                 source = Path(scratch) / "engine.v"
                 source.write_text(convert(engine, "engine"))
-                result = synthesize(source, "engine", find_device("ice40"), source.parent)
+                result = synthesize(
+                    source, "engine", find_device("ice40"), source.parent, route=not args.no_route
+                )
             cells.append(result.cells or 0)
             clock = f"{result.fmax_mhz:.0f}" if result.fmax_mhz else ""
             print_row(
@@ -129,6 +135,8 @@ def main() -> None:
     parser.add_argument("--targets", nargs="+", default=["ice40", "ecp5", "xilinx"])
     parser.add_argument("--matrices", nargs="+", default=SYNTHESIZED, help="those to synthesize")
     parser.add_argument("--digits", type=int, nargs="+", default=[1, 2, 4, 8])
+    parser.add_argument("--no-peer", action="store_true", help="do not synthesize da4ml's Verilog")
+    parser.add_argument("--no-route", action="store_true", help="only pack the engines' cells")
     args = parser.parse_args()
     if unknown := set(args.tables) - set(tables):
         parser.error(f"unknown table {min(unknown)}; choose from {', '.join(tables)}")

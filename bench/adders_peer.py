@@ -1,5 +1,6 @@
 """da4ml and hwgen on one matrix, through the same Yosys commands. Needs the extra `bench`."""
 
+import json
 import tempfile
 from pathlib import Path
 
@@ -7,10 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hwgen.adders import solve
-from hwgen.plan.devices import find_device
 from hwgen.rtl.matrix import matrix_verilog
-from hwgen.synth.figures import Synthesis
-from hwgen.synth.mapping import map_design
+from hwgen.synth.targets import TARGETS
+from hwgen.synth.tools import run_yosys
 
 Matrix = NDArray[np.int64]
 Range = tuple[int, int]
@@ -25,8 +25,12 @@ def peer_adders(matrix: Matrix) -> int:
 
 
 def _luts(sources: list[Path], target: str, folder: Path) -> int:
-    device = find_device(target)
-    return Synthesis.of(map_design(sources, "matrix", device, folder, None), device).luts
+    """By Yosys's own script for the target, with none of the tuning that `hwgen synth` adds."""
+    script = [command.format(top="matrix") for command in TARGETS[target].commands]
+    names = " ".join(path.relative_to(folder).as_posix() for path in sources)
+    run_yosys([f"read_verilog {names}", *script, "tee -q -o cells.json stat -json"], folder)
+    cells = json.loads((folder / "cells.json").read_text())["design"]["num_cells_by_type"]
+    return TARGETS[target].count("luts", cells)
 
 
 def peer_luts(matrix: Matrix, target: str, input_range: Range = (-128, 127)) -> int:
