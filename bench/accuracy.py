@@ -1,12 +1,10 @@
 """Accuracy of the integer golden model, against the float model's.
 
-Run from the top of the checkout: `python -m bench.accuracy --data DIR [zoo models squeezenet
+Run from the top of the checkout: `python -m bench.accuracy --data DIR [models squeezenet
 alexnet]`. No sample that is scored has been calibrated on.
 """
 
 import time
-from collections.abc import Callable
-from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -20,11 +18,8 @@ from hwgen.frontend import load_onnx
 from hwgen.golden import run_dyadic, run_float
 from hwgen.ir.arrays import Array
 from hwgen.ir.network import DyadicNetwork, FloatNetwork
-from hwgen.zoo import face_data
-from hwgen.zoo.scorers import golden_scorer
 
 Labelled = tuple[Array, Array]
-Score = Callable[[FloatNetwork | DyadicNetwork], float]
 
 
 def print_row(*cells: object, head: bool = False) -> None:
@@ -58,30 +53,6 @@ def apart(data: Labelled, count: int) -> tuple[Array, Labelled]:
     drawn = np.zeros(len(images), bool)
     drawn[np.linspace(0, len(images) - 1, count).astype(int)] = True
     return images[drawn], (images[~drawn], labels[~drawn])
-
-
-def compare_methods(model: FloatNetwork, calibration: Array, score: Score, sets: list[str]) -> None:
-    reference = score(model)
-    for choice in sets:
-        paper, calibrated = (
-            score(approximate(model, Settings.parse(sets=choice, method=method), calibration))
-            for method in ("paper", "calibrated")
-        )
-        print_row(model.name, choice, reference, paper / reference, calibrated / reference)
-
-
-def zoo_models(data: Path) -> None:
-    print_row("model", "sets", "float", "paper, relative", "calibrated, relative", head=True)
-    mnist, cff, photos = zoo.entry("mnist"), zoo.entry("cff"), face_data.cmu_mit(data)
-    model = mnist.load()
-    score = partial(accuracy, idx(model, data / "mnist/t10k"))
-    compare_methods(model, mnist.calibration(), score, ["1", "3,3,1,1"])
-    compare_methods(
-        cff.load(),
-        cff.calibration(),
-        lambda network: photos.evaluate(golden_scorer(network)).average_precision,
-        ["1", "2", "3"],
-    )
 
 
 def other_models(data: Path) -> None:
@@ -139,7 +110,6 @@ def alexnet(data: Path) -> None:
 
 def main() -> None:
     parts = {
-        "zoo": zoo_models,
         "models": other_models,
         "squeezenet": squeezenet,
         "alexnet": alexnet,

@@ -54,12 +54,10 @@ def dense_cost(method: str, inputs: int, outputs: int, count: int) -> Cost:
     return seconds, tracemalloc.get_traced_memory()[1] / 1e6
 
 
-def alexnet_cost(method: str, sets: int) -> Cost:
+def alexnet_cost(sets: int) -> Cost:
     """Of the whole process, the import of the model included."""
     logging.getLogger("hwgen").setLevel(logging.ERROR)
-    entry = zoo.entry("alexnet")
-    calibration = entry.calibration() if method == "calibrated" else None
-    approximate(entry.load(), Settings.parse(sets=sets, method=method), calibration)
+    approximate(zoo.entry("alexnet").load(), Settings.parse(sets=sets, method="paper"))
     return time.process_time(), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e6
 
 
@@ -80,10 +78,10 @@ def main() -> int:
                 passed &= after <= 12 * before
             print_row(method, name, *cells)
     print_row("AlexNet, method", "set", "CPU s", "peak MB", head=True)
-    for method, sets in (("paper", 10), ("paper", 8), ("calibrated", 10)):
-        seconds, megabytes = alone(alexnet_cost, method, sets)
-        print_row(method, f"D{sets}", f"{seconds:.0f}", f"{megabytes:,.0f}")
-        passed &= method != "paper" or (seconds < 120 and megabytes < 4000)
+    for sets in (10, 8):
+        seconds, megabytes = alone(alexnet_cost, sets)
+        print_row("paper", f"D{sets}", f"{seconds:.0f}", f"{megabytes:,.0f}")
+        passed &= seconds < 120 and megabytes < 4000
     return int(not passed)
 
 

@@ -9,7 +9,7 @@ from hwgen.approx import curves
 from hwgen.approx.graph import Graph, Tensor, Value
 from hwgen.approx.numbers import compact, exponent, few_digits, floats
 from hwgen.approx.ranges import Limits, Precision
-from hwgen.approx.rescaling import apply_constants, settle, shift
+from hwgen.approx.rescaling import apply_constants, boosts, settle, shift
 from hwgen.approx.settings import Settings
 from hwgen.golden import pointwise
 from hwgen.ir import dyadic, floating
@@ -184,18 +184,26 @@ def leaky(
     frac = precision.bits + 2
     cheap = few_digits(slope, 3, 8)
     slope = np.where(abs(cheap - slope) <= 2.0**-precision.bits, cheap, slope)
-    result = precision.choose(Value(source), slope=slope)
+    factors = floats(1)
+    if absorbed and precision.calibrated:
+        ends = source.extremes
+        peaks = abs(np.where(ends < 0, ends * slope, ends)).max(axis=(0, 1, 2))
+        # The sign takes a bit, which finer steps than a ReLU's win back.
+        factors = compact(boosts(peaks, step=1, margin=1))
+    result = precision.choose(Value(source, factors), slope=slope)
+    # As after a ReLU, a tensor that keeps a gain has its binary point at the end.
     power = result.frac if absorbed else 0
+    factors = np.ldexp(factors, power)
     tensor = graph.add(
         dyadic.Rescale,
         layer.name,
         source,
-        scale=Dyadics(np.array(1), -power),
-        negative_scale=Dyadics.nearest(np.ldexp(slope, power), frac - power),
+        scale=Dyadics.nearest(factors, -power),
+        negative_scale=Dyadics.nearest(factors * Dyadics.nearest(slope, frac).values, frac - power),
         bias=Dyadics(np.array(0), 0),
         format=replace(result, frac=result.frac - power),
     )
-    return Value(tensor, compact(value.gain / 2.0**power))
+    return Value(tensor, compact(value.gain / factors))
 
 
 def quantizer(graph: Graph, layer: floating.Quantize, value: Value) -> Value:

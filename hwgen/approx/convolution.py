@@ -14,6 +14,9 @@ from hwgen.ir.arrays import FloatArray
 from hwgen.ir.sets import PAPER_SETS, DyadicSet
 from hwgen.progress import notice
 
+# Rounding noise may be this many times what it would be on balanced channels.
+_LOPSIDED = 16
+
 
 @dataclass(frozen=True, eq=False)
 class Job:
@@ -29,6 +32,21 @@ class Job:
 def is_dense(layer: floating.Conv, value: Value) -> bool:
     """Whether each weight meets one place of the input, so that it can take any constants."""
     return layer.window.kernel == value.tensor.shape[:2] and not any(layer.padding)
+
+
+def is_lopsided(layer: floating.Conv, value: Value) -> bool:
+    """Whether faint channels have such large weights that the others' would round to nothing.
+
+    Features in different units are like that, once their normalisation is in the weights.
+    """
+    outputs, inputs = layer.weights.shape[:2]
+    if inputs == 1 or layer.groups > 1 or not value.is_channelwise:
+        return False
+    rows = floats(layer.weights[:: max(1, outputs // 64)])
+    powers = np.mean(rows**2, axis=(0, 2, 3)) * value.gain**2
+    variances = value.tensor.glance.var(axis=(0, 1, 2))
+    powers, variances = powers[variances > 0], variances[variances > 0]
+    return bool(powers.sum() * variances.sum() > _LOPSIDED * len(powers) * (powers @ variances))
 
 
 def _by_weight(constants: FloatArray, layer: floating.Conv) -> FloatArray:

@@ -41,7 +41,9 @@ def layer_errors(source: FloatNetwork, network: DyadicNetwork, samples: Array) -
     It is None where there is no noise, or no signal.
     """
     samples = spread(samples, sample_budget(source, samples[0].size)).astype(np.float32)
-    # Of several layers that stand for one float layer, the last has all of their error.
+    # Of several layers that stand for one float layer, the first gives its name to a row, and
+    # the last has all of their error.
+    first = {layer.matches: layer.name for layer in reversed(network.layers)}
     last = {layer.matches: layer for layer in network.layers if not isinstance(layer, ArgMax)}
     layers = {layer.name: layer for matches, layer in last.items() if matches is not None}
     found = {
@@ -58,7 +60,7 @@ def layer_errors(source: FloatNetwork, network: DyadicNetwork, samples: Array) -
         if values is None or values.shape != exact.shape:
             return exact
         if 0 < (variance := _power(exact - exact.mean())) < math.inf:
-            own[last[layer.name].name] = _power(values - exact) / variance
+            own[first[layer.name]] = _power(values - exact) / variance
         return values
 
     with np.errstate(all="ignore"):
@@ -67,7 +69,7 @@ def layer_errors(source: FloatNetwork, network: DyadicNetwork, samples: Array) -
                 signal, noise = _power(exact), _power(found[name] - exact)
                 is_known = 0 < signal < math.inf and 0 < noise < math.inf
                 ratio = round(10 * math.log10(signal / noise), 1) if is_known else None
-                ratios[last[name].name] = ratio
+                ratios[first[name]] = ratio
         deque(walk(source, samples, with_found_values), maxlen=0)
     names = [layer.name for layer in network.layers if layer.name in ratios]
     return {

@@ -8,6 +8,8 @@ from hwgen.ir.arrays import FloatArray, IntArray
 from hwgen.ir.csd import csd_count
 from hwgen.ir.sets import DyadicSet
 
+_PRICES = 2 ** np.linspace(-14, 0, 57)
+
 
 class Program:
     """One matrix's problem. Entries that a symmetry ties together share their variables.
@@ -39,6 +41,24 @@ class Program:
             and (digits is None or csd_count(entries).sum() <= digits)
             and (total is None or entries.sum() == total)
         )
+
+    def floor(self, scale: float) -> float:
+        """A lower bound on the squared distance to `target`: each cap relaxed into a price."""
+        integers = np.array(self.members.integers)
+        errors = (self._means[:, None] - scale * self.members.values) ** 2
+        prices = np.append(0, np.max(self._means**2) * _PRICES)
+        caps = (
+            (self.constraints.nonzero, integers != 0),
+            (self.constraints.digits, csd_count(integers)),
+        )
+        bounds = [
+            np.max(
+                (errors + prices[:, None, None] * costs).min(axis=2) @ self._sizes - prices * cap
+            )
+            for cap, costs in caps
+            if cap is not None
+        ]
+        return float(max([errors.min(axis=1) @ self._sizes, *bounds]))
 
     def solve(self, scale: float, total: int | None = None) -> IntArray | None:
         """The set's integers for the best T, flat, or None if none adds up to `total`."""

@@ -117,6 +117,9 @@ def assumed_input(network: FloatNetwork) -> tuple[Format, FloatArray]:
             (frames - first.bias) / first.scale,
             (16 + abs(first.bias)) / abs(first.scale),
         )
-        return Format.of_bits(16, 15 - exponent(reach.max()), signed=True), frames
+        # Features in different units share the format, and the finest needs its share of the bits.
+        extra = max(0, exponent(reach.max() * abs(first.scale).max() / 64))
+        bits = min(16 + extra, _MAX_INPUT_BITS)
+        return Format.of_bits(bits, bits - 1 - exponent(reach.max()), signed=True), frames
     # This holds raw bytes and standardised features alike.
     return Format.of_bits(16, 7, signed=True), frames

@@ -108,7 +108,7 @@ def _free_scale(program: Program, total: int | None, *, shortcuts: bool) -> Fit:
 
 
 def _kept_sum(program: Program, *, shortcuts: bool) -> Fit:
-    """Each sum of T fixes a scale. They are tried until rounding's error rules out the rest."""
+    """Each sum of T fixes a scale. They are tried until a bound rules out the rest."""
     from hwgen.approx.sweep import best_scales
 
     target, members, constraints = program.target, program.members, program.constraints
@@ -119,10 +119,7 @@ def _kept_sum(program: Program, *, shortcuts: bool) -> Fit:
         fits.append(_free_scale(program, 0, shortcuts=shortcuts))
     count = min(len(target), constraints.nonzero or len(target), constraints.digits or len(target))
     totals = int(np.sign(whole)) * np.arange(1, count * members.integers[-1] + 1) if whole else []
-    floors = [
-        _error(target, (whole / n, nearest_entries(target * n / whole, members)), members)
-        for n in totals
-    ]
+    floors = [program.floor(whole / total) for total in totals]
     for index in np.argsort(floors, kind="stable"):
         if any(_error(target, fit, members) <= floors[index] for fit in fits):
             break

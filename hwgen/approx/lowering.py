@@ -8,12 +8,12 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from hwgen.approx import activations, inputs
-from hwgen.approx.convolution import Job, convolve, is_dense, select
+from hwgen.approx.convolution import Job, convolve, is_dense, is_lopsided, select
 from hwgen.approx.graph import Graph, Tensor, Value, in_chunks
 from hwgen.approx.numbers import compact
 from hwgen.approx.prepare import Box, Names, prepare
 from hwgen.approx.ranges import Limits, Precision
-from hwgen.approx.rescaling import settle, shift
+from hwgen.approx.rescaling import balance, settle, shift
 from hwgen.approx.settings import DEFAULT_BITS, Settings, is_selection, weighted_layers
 from hwgen.approx.targets import Targets
 from hwgen.approx.uses import absorbed_tensors, final_tensors
@@ -39,9 +39,7 @@ class _Lowering:
         names = Names(model.shapes)
         self.settings, self.has_data = settings, has_data
         self.is_calibrated = settings.method == "calibrated"
-        self.network = prepare(
-            model, names, paper=not self.is_calibrated, by_kernel=settings.scales == "kernel"
-        )
+        self.network = prepare(model, names, settings)
         self.graph = Graph(names)
         self.values = {INPUT: Value(source)}
         self.sets = dict(zip(weighted, settings.sets or (), strict=False))
@@ -107,6 +105,21 @@ class _Lowering:
         name = name or self.graph.helper(layer.name, "pad")
         tensor = self.graph.add(dyadic.Pad, name, value.tensor, padding=padding, fill=levels)
         return replace(value, tensor=tensor)
+
+    def conv(self, layer: floating.Conv, targets: Targets | None) -> Value:
+        name, source = layer.name, layer.inputs[0]
+        if layer.step is not None and not self.sets:
+            # Gains that differ between inputs would not leave the weights whole.
+            if self.values[source].gain.ndim:
+                self.plain(source, extra=2)
+        elif is_lopsided(layer, value := self.narrow(source)):
+            helper = self.graph.helper(name, "balance")
+            precision = replace(self.precision(source, extra=1), margin=2.0)
+            self.values[source] = balance(self.graph, value, helper, precision)
+        dense = is_dense(layer, self.values[source])
+        value = self.narrow(source) if dense else self.padded(layer, layer.padding, 0)
+        job = Job(layer, self.sets.get(name), self.settings, targets, name in self.absorbed)
+        return convolve(self.graph, job, value)
 
     def max_pool(self, layer: floating.MaxPool) -> Value:
         value = self.windowed(layer.inputs[0])
@@ -175,13 +188,7 @@ class _Lowering:
             case floating.Conv() if is_selection(layer):
                 return select(graph, layer, self.padded(layer, layer.padding, 0))
             case floating.Conv():
-                if layer.step is not None and not self.sets and value.gain.ndim:
-                    # Gains that differ between inputs would not leave the weights whole.
-                    self.plain(source, extra=2)
-                dense = is_dense(layer, value)
-                value = self.narrow(source) if dense else self.padded(layer, layer.padding, 0)
-                job = Job(layer, self.sets.get(name), self.settings, targets, name in self.absorbed)
-                return convolve(graph, job, value)
+                return self.conv(layer, targets)
             case floating.AveragePool():
                 value = self.padded(layer, layer.padding, 0)
                 sums = graph.add(dyadic.SumPool, name, value.tensor, window=layer.window)

@@ -11,7 +11,7 @@ import numpy as np
 
 from hwgen.approx.curves import PAPER_SLOPE
 from hwgen.approx.numbers import compact, paper_constants
-from hwgen.approx.settings import is_selection
+from hwgen.approx.settings import FINE_SET, Settings, is_selection
 from hwgen.golden import float_layer
 from hwgen.ir import floating
 from hwgen.ir.arrays import FloatArray
@@ -193,9 +193,11 @@ def _with_paper_slope(layer: Layer, names: Names) -> list[Layer]:
     return [factor, replace(layer, inputs=(factor.name,), slope=PAPER_SLOPE)]
 
 
-def prepare(network: FloatNetwork, names: Names, *, paper: bool, by_kernel: bool) -> FloatNetwork:
+def prepare(network: FloatNetwork, names: Names, settings: Settings) -> FloatNetwork:
+    paper = settings.method == "paper"
     layers = [_checked(layer) for layer in network.layers]
-    if paper:
+    # Beside weights as fine as these, seven fractional bits would be the largest error.
+    if paper and set(settings.sets or ()) - {FINE_SET}:
         named = {layer.name: layer for layer in layers}
         layers = [
             _with_paper_pooling(named.get(layer.inputs[0], layer), _with_paper_constants(layer))
@@ -204,6 +206,6 @@ def prepare(network: FloatNetwork, names: Names, *, paper: bool, by_kernel: bool
     layers = _rewritten(layers, _activate_before_pool, _clip_into_quantizer)
     layers = [each for layer in layers for each in _with_paper_slope(layer, names)]
     # In the paper, a kernel's scale and a pooling coefficient are numbers of their own.
-    folds = [] if paper and by_kernel else [_affine_into_conv]
+    folds = [] if paper and settings.scales == "kernel" else [_affine_into_conv]
     layers = _rewritten(layers, _average_before_conv(names), *folds)
     return replace(network, layers=tuple(layers))

@@ -12,8 +12,7 @@ from hwgen.ir.arrays import FloatArray
 from hwgen.ir.csd import Dyadics
 from hwgen.ir.formats import Format
 
-# A faint channel is shifted by whole multiples of this, which keeps multiplexers small.
-_SHIFT_STEP, _MAX_SHIFT_STEPS = 2, 3
+_MAX_SHIFT_STEPS = 3
 
 
 def _folded(values: FloatArray, like: tuple[int, ...], reduce: np.ufunc) -> FloatArray:
@@ -53,6 +52,16 @@ def settle(
     return Value(apply_constants(graph, value, name, precision.choose(value, limits)))
 
 
+def boosts(peaks: FloatArray, step: int, margin: float) -> FloatArray:
+    """Shifts by multiples of `step` that bring faint channels' peaks nearer to the largest.
+
+    `margin` is left for what a faint channel may reach on other inputs.
+    """
+    top = peaks.max() or 1.0
+    slack = np.log2(top / np.where(peaks, margin * peaks, top))
+    return floats(2.0 ** (step * np.clip(slack // step, 0, _MAX_SHIFT_STEPS)))
+
+
 def shift(
     graph: Graph, value: Value, name: str, precision: Precision, limits: Limits = NO_LIMITS
 ) -> Value:
@@ -65,13 +74,22 @@ def shift(
     gain = np.where(gain, gain, 2 * peaks / top)
     gain = np.where(gain, gain, np.inf)
     if precision.calibrated:
-        # A factor of 2 is left for what a faint channel may reach on other inputs.
-        slack = np.log2(top / np.where(peaks, 2 * peaks / gain, top))
-        steps = np.clip(slack // _SHIFT_STEP, 0, _MAX_SHIFT_STEPS)
-        gain = gain / 2.0 ** (_SHIFT_STEP * steps)
+        # Coarse steps leave most layers one shift, and so no multiplexer.
+        gain = gain / boosts(peaks / gain, step=2, margin=2)
     inner = replace(value, gain=compact(value.gain / gain), offset=compact(value.offset / gain))
     result = precision.choose(inner, limits)
     # With the binary point at the end, a concatenation of such tensors needs no alignment.
     whole = replace(result, frac=0)
     tensor = apply_constants(graph, inner.affine(2.0**result.frac), name, whole)
     return Value(tensor, compact(np.where(gain < np.inf, gain, 0) / 2.0**result.frac))
+
+
+def balance(graph: Graph, value: Value, name: str, precision: Precision) -> Value:
+    """The same values in a tensor whose channels are centred, and shifted to like ranges."""
+    low, high = value.tensor.extremes[0].min(axis=(0, 1)), value.tensor.extremes[1].max(axis=(0, 1))
+    spans = np.where(high > low, high - low, (high - low).max())
+    units, centres = np.ldexp(1.0, np.frexp(spans)[1]), (low + high) / 2
+    even = Value(value.tensor, compact(1 / units), compact(-centres / units))
+    return (
+        settle(graph, even, name, precision).affine(units, centres).affine(value.gain, value.offset)
+    )

@@ -69,9 +69,12 @@ def nearest_weights(weights: FloatArray, members: DyadicSet, *, by_kernel: bool)
     step = max(1, _BLOCK // rows.shape[1])
     for start in range(0, len(rows), step):
         block = slice(start, start + step)
-        scales[block] = found = best_scales(rows[block], members)
-        entries[block] = nearest_entries(rows[block] / np.where(found, found, 1)[:, None], members)
-    scales = paper_scales(scales).reshape(grouped.shape[:2])
+        best = best_scales(rows[block], members)
+        scales[block] = paper_scales(best)
+        # The paper keeps the T of the best scale; a fine set gains much from rounding it afresh.
+        used = best if by_kernel else scales[block]
+        entries[block] = nearest_entries(rows[block] / np.where(used, used, 1)[:, None], members)
+    scales = scales.reshape(grouped.shape[:2])
     return Weights.scaled(entries.reshape(weights.shape), members, scales)
 
 

@@ -226,6 +226,15 @@ def test_a_faint_feature_widens_the_input():
     assert snr(model, approximate(model, Settings(), samples), samples) > 30
 
 
+@pytest.mark.parametrize("method, has_data", [("paper", True), ("calibrated", True), (None, False)])
+def test_features_in_different_units(method, has_data):
+    sizes, means = np.array([300, 1, 0.2, 20]), np.array([1000, 0, 5, -3])
+    model = chain((1, 1, 4), affine(1 / sizes, -means / sizes), conv(normal(5, 4, 1, 1)))
+    samples = normal(600, 1, 1, 4) * sizes + means
+    network = approximate(model, Settings(method=method), samples[:500] if has_data else None)
+    assert snr(model, network, samples[500:]) > 28
+
+
 def test_bits_for_each_layer():
     model = chain(
         (10, 10, 2), NORMALISE, conv(FIRST), RELU, conv(SECOND), RELU, conv(normal(2, 5, 1, 1))
