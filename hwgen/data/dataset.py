@@ -137,13 +137,15 @@ def _from_table(source: Source, request: _Request) -> _Found:
         column = None  # a coordinate
     if column is not None and width == 1:
         raise HwgenError("it holds only labels; give it with --labels, and the samples with --data")
-    values = table.numbers(without=column)
-    if column is None and values.shape[1] == size + 1:
+    extents = table.extents(without=column)
+    if column is None and extents[1] == size + 1:
         raise HwgenError(
             f"its rows have {size + 1} values and the network takes {size}, so it is ambiguous "
             "which to leave out; add a header that calls that column `label` or `id`"
         )
-    samples = frames.to_frames(values, request.shape, request.layout)
+    if frames.sample_count(extents, request.shape, request.layout) is None:
+        raise frames.misfit(extents, request.shape, request.layout)
+    samples = frames.to_frames(table.numbers(without=column), request.shape, request.layout)
     classes = request.given_labels(len(samples))
     if request.labelled and classes is None and column is not None:
         classes = labels.from_column(table, column, len(samples), request.classes)

@@ -7,6 +7,7 @@ from array import array
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -61,6 +62,7 @@ class Table:
                 )
             yield line, cells[start:]
 
+    @cached_property
     def _word_columns(self) -> set[int]:
         """The named columns that hold no number at all, such as notes or names of rows."""
         places = set(range(len(self.names))) if len(self.lines) > 1 else set()
@@ -69,11 +71,16 @@ class Table:
                 break
         return places if len(places) < len(self.columns) else set()
 
+    def extents(self, without: int | None = None) -> tuple[int, int]:
+        """The shape that `numbers` will have."""
+        unwanted = {without, *self._word_columns} - {None}
+        return len(self.lines), len(self.columns) - len(unwanted)
+
     def numbers(self, without: int | None = None) -> FloatArray:
         """Rows x columns, leaving out the column `without` and any columns of words."""
         if len(self.lines) > 1 and _TOTAL.match(self.lines[-1][1]):
             raise HwgenError(f"line {self.lines[-1][0]} looks like a total; remove it")
-        words = self._word_columns() - {without}
+        words = self._word_columns - {without}
         if words:
             notice(
                 f"Columns with no numbers are left out: {[self.names[n] for n in sorted(words)]}"
