@@ -1,9 +1,12 @@
 """`explore` from end to end, on a tiny model."""
 
 import json
+import os
 import shutil
 import signal
+import socket
 import subprocess
+from contextlib import suppress
 from dataclasses import asdict
 
 import numpy as np
@@ -51,6 +54,15 @@ def assert_same_result(fields, folder, local):
     assert (folder / "network.json").read_bytes() == (local.folder / "network.json").read_bytes()
 
 
+def wait_until_gone(processes):
+    def alive(process):
+        with suppress(psutil.NoSuchProcess):
+            return process.status() != psutil.STATUS_ZOMBIE
+
+    assert processes
+    wait_until(lambda: not any(map(alive, processes)), 60)
+
+
 def test_the_choice_meets_the_budget_and_beats_one_set(local, capsys):
     chosen = local.chosen
     assert local.meets_budget
@@ -77,12 +89,23 @@ def test_a_killed_search_resumes_and_leaves_no_process(study, local, tmp_path):
         children = psutil.Process(process.pid).children(recursive=True)
         process.kill()
     assert process.returncode == -signal.SIGKILL
-    wait_until(lambda: not any(c.is_running() and c.status() != "zombie" for c in children), 60)
+    wait_until_gone(children)
     files.recover(tmp_path)
     done = len(finished(tmp_path)) - 1  # one is the frame rate
     resumed = search(study, tmp_path, jobs=1)
     assert 0 < resumed.computed == local.computed - done
     assert_same_result(asdict(resumed), tmp_path, local)
+
+
+def test_ctrl_c_leaves_the_last_result_and_no_process(study, local, resumable):
+    command, before = words(study, resumable, "--jobs=1", "--bits=7"), len(finished(resumable))
+    with started("hwgen", *command, stderr=subprocess.PIPE, start_new_session=True) as process:
+        wait_until(lambda: len(finished(resumable)) > before or process.poll() is not None)
+        children = psutil.Process(process.pid).children(recursive=True)
+        os.killpg(process.pid, signal.SIGINT)
+        assert process.communicate(timeout=60)[1] == b"hwgen: interrupted\n"
+    wait_until_gone(children)
+    assert (resumable / "network.json").read_bytes() == (local.folder / "network.json").read_bytes()
 
 
 def test_only_a_damaged_result_is_computed_again(study, local, resumable):
@@ -110,6 +133,15 @@ def test_dask_gives_the_same_front_though_a_worker_is_killed(study, local, tmp_p
             workers[0].kill()
             fields = json.loads(process.communicate(timeout=600)[0])
     assert_same_result(fields, output, local)
+
+
+def test_a_scheduler_that_does_not_answer_is_refused(study, tmp_path, monkeypatch):
+    pytest.importorskip("distributed")
+    monkeypatch.setattr("hwgen.explore.executors._CONNECT_SECONDS", 0.5)
+    with socket.socket() as deaf:
+        deaf.bind(("127.0.0.1", 0))
+        with pytest.raises(hwgen.HwgenError, match="cannot reach a Dask scheduler"):
+            search(study, tmp_path, scheduler=f"tcp://127.0.0.1:{deaf.getsockname()[1]}")
 
 
 def test_agreement_with_options_held_and_yosys(study, resumable):
