@@ -23,16 +23,18 @@ class FlashReader(wiring.Component):
     1,856 clocks. The SPI clock is a quarter of the system's, in mode 0, and waits while `o` does.
     """
 
-    o: Out(stream.Signature(8))
-    done: Out(1)
-    cs_n: Out(1)
-    sck: Out(1)
-    copi: Out(1)
-    cipo: In(1)
-
     def __init__(self, address: int, size: int) -> None:
         self._address, self._size = address, size
-        super().__init__()
+        super().__init__(
+            {
+                "o": Out(stream.Signature(8)),
+                "done": Out(1),
+                "cs_n": Out(1),
+                "sck": Out(1),
+                "copi": Out(1),
+                "cipo": In(1),
+            }
+        )
 
     def elaborate(self, platform: object) -> Module:
         m = Module()

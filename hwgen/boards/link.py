@@ -28,9 +28,8 @@ class Queue(wiring.Component):
     overflow through stray bytes shows in the next CRC like any other loss.
     """
 
-    data: In(8)
-    write: In(1)
-    o: Out(_BYTES)
+    def __init__(self) -> None:
+        super().__init__({"data": In(8), "write": In(1), "o": Out(_BYTES)})
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
@@ -56,12 +55,17 @@ class Inlet(wiring.Component):
     A poll comes out only once the byte before it has been taken.
     """
 
-    line: In(_BYTES)
-    flash: In(_BYTES)
-    booted: In(1)
-    boot: Out(_BYTES)
-    data: Out(_BYTES)
-    polls: Out(_POLLS)
+    def __init__(self) -> None:
+        super().__init__(
+            {
+                "line": In(_BYTES),
+                "flash": In(_BYTES),
+                "booted": In(1),
+                "boot": Out(_BYTES),
+                "data": Out(_BYTES),
+                "polls": Out(_POLLS),
+            }
+        )
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
@@ -101,13 +105,9 @@ class Inlet(wiring.Component):
 class Outlet(wiring.Component):
     """Sends `data` to `line`, and before any more of it a receipt for each of `polls`."""
 
-    data: In(_BYTES)
-    polls: In(_POLLS)
-    line: Out(_BYTES)
-
     def __init__(self, identity: bytes) -> None:
         self._identity = identity
-        super().__init__()
+        super().__init__({"data": In(_BYTES), "polls": In(_POLLS), "line": Out(_BYTES)})
 
     def elaborate(self, platform: object) -> Module:
         m = Module()

@@ -27,13 +27,9 @@ class Receiver(wiring.Component):
     Each bit is sampled once, in its middle. A start bit that is over by then is a glitch.
     """
 
-    line: In(1)
-    data: Out(8)
-    valid: Out(1)
-
     def __init__(self, clocks_per_bit: int) -> None:
         self._clocks_per_bit = clocks_per_bit
-        super().__init__()
+        super().__init__({"line": In(1), "data": Out(8), "valid": Out(1)})
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
@@ -61,12 +57,9 @@ class Receiver(wiring.Component):
 class Transmitter(wiring.Component):
     """Takes a byte whenever the last one's stop bit is over."""
 
-    i: In(stream.Signature(8))
-    line: Out(1)
-
     def __init__(self, clocks_per_bit: int) -> None:
         self._clocks_per_bit = clocks_per_bit
-        super().__init__()
+        super().__init__({"i": In(stream.Signature(8)), "line": Out(1)})
 
     def elaborate(self, platform: object) -> Module:
         m = Module()
