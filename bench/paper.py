@@ -20,7 +20,7 @@ from pathlib import Path
 
 import numpy as np
 from paper_figures import ACTIVATIONS, RELATIVE
-from paper_page import FINE_SET, FLOAT, METHODS, Cell, Key, write_page
+from paper_page import FLOAT, METHODS, Cell, Key, our_rows, write_page
 
 import hwgen
 from hwgen import zoo
@@ -101,7 +101,7 @@ def parse_options() -> argparse.Namespace:
     parser.add_argument("--data", type=Path, default=data, required=not data)
     parser.add_argument("--models", nargs="+", choices=list(RELATIVE), default=list(RELATIVE))
     parser.add_argument("--methods", nargs="+", choices=METHODS, default=METHODS)
-    parser.add_argument("--sets", nargs="+", help="default: the paper's rows")
+    parser.add_argument("--sets", nargs="+", help="default: the paper's rows and the zoo's default")
     parser.add_argument("--activations", nargs="+", default=ACTIVATIONS)
     use = parser.add_mutually_exclusive_group()
     use.add_argument("--write", action="store_true", help="rewrite the tables of --page")
@@ -122,7 +122,7 @@ def main() -> None:
         key, cell = json.loads(path.read_text())
         cells[tuple(key)] = Cell(*cell)
     for model in options.models:
-        rows = options.sets or [FINE_SET if row == "exact" else row for row in RELATIVE[model]]
+        rows = options.sets or our_rows(model)
         for settings in (FLOAT, *product(options.methods, rows, options.activations)):
             key, start = (model, *settings), time.process_time()
             if key not in cells:

@@ -8,6 +8,7 @@ from typing import NamedTuple
 from matplotlib.figure import Figure
 from paper_figures import ACTIVATIONS, COSTS, RELATIVE
 
+from hwgen import zoo
 from hwgen.files import write_file
 
 METHODS = ("paper", "calibrated")
@@ -15,7 +16,6 @@ FLOAT = ("float", "", "")
 FINE_SET = "int8"
 """Stands in for the paper's row of float weights, which an integer model cannot have."""
 
-_PLOTTED = {"cff": ("1", "2", "3", "7,3,3,3"), "mnist": ("1", "2", "3", "3,3,1,1")}
 _DECIMALS = {"cff": 3, "mnist": 4}
 _NOT_RUN = "·"
 
@@ -33,6 +33,12 @@ class Cell(NamedTuple):
 Cells = Mapping[Key, Cell]
 
 
+def our_rows(model: str) -> list[str]:
+    """The paper's lists of sets, and the zoo's default."""
+    rows = [FINE_SET if row == "exact" else row for row in RELATIVE[model]]
+    return list(dict.fromkeys([*rows, zoo.entry(model).sets]))
+
+
 def _table(head: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
     return "\n".join(f"| {' | '.join(row)} |" for row in (head, ["---"] * len(head), *rows))
 
@@ -48,7 +54,7 @@ def _relative_table(model: str, method: str, cells: Cells) -> str:
             return _NOT_RUN
         return f"{cell.score / cells[model, *FLOAT].score:.{_DECIMALS[model]}f}"
 
-    names = [FINE_SET if r == "exact" and method != "printed" else r for r in RELATIVE[model]]
+    names = list(RELATIVE[model]) if method == "printed" else our_rows(model)
     rows = ([sets, *(figure(sets, n) for n in range(len(ACTIVATIONS)))] for sets in names)
     return _table(["sets", *ACTIVATIONS], rows)
 
@@ -71,7 +77,7 @@ def _plot(model: str, cells: Cells, path: Path) -> None:
     for axes, method in zip(panels, METHODS, strict=True):
         exact = cells[model, *FLOAT]
         axes.plot(exact.false_alarms, exact.recall, "k", linewidth=2.5, label="float")
-        for number, sets in enumerate(_PLOTTED[model]):
+        for number, sets in enumerate(("1", "2", "3", zoo.entry(model).sets)):
             if cell := cells.get((model, method, sets, "exact")):
                 axes.plot(cell.false_alarms, cell.recall, f"C{number}", label=f"sets {sets}")
         axes.set(xscale="log", xlabel="false positives", title=f"{model}, --method {method}")
