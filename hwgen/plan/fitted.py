@@ -19,9 +19,9 @@ class Factors(NamedTuple):
 
 
 FACTORS = {
-    "ice40": Factors(Logic(1, 1, 1), luts=0.95, ffs=0.97),
-    "ecp5": Factors(Logic(1, 1, 0), luts=1, ffs=1),
-    "xilinx": Factors(Logic(1, 1, 0), luts=1, ffs=1),
+    "ice40": Factors(Logic(0.89, 1.03, 0.96), luts=0.90, ffs=0.93),
+    "ecp5": Factors(Logic(1.04, 1.12, 0.09), luts=1.01, ffs=0.93),
+    "xilinx": Factors(Logic(0.44, 0.86, 0.25), luts=0.77, ffs=0.93),
 }
 
 
