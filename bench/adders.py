@@ -74,11 +74,11 @@ def luts(suite: dict[str, Matrix], args: argparse.Namespace) -> None:
     print_row("matrix", "target", "da4ml", "hwgen", "ratio", head=True)
     for target in args.targets:
         for name in args.matrices:
-            own = own_luts(suite[name], target)
+            own = own_luts(suite[name], target, quick=args.quick)
             if args.no_peer:
                 print_row(name, target, "", own, "")
             else:
-                peer = peer_luts(suite[name], target)
+                peer = peer_luts(suite[name], target, quick=args.quick)
                 print_row(name, target, peer, own, f"{own / peer:.2f}")
 
 
@@ -135,6 +135,7 @@ def main() -> None:
     parser.add_argument("--targets", nargs="+", default=["ice40", "ecp5", "xilinx"])
     parser.add_argument("--matrices", nargs="+", default=SYNTHESIZED, help="those to synthesize")
     parser.add_argument("--digits", type=int, nargs="+", default=[1, 2, 4, 8])
+    parser.add_argument("--quick", action="store_true", help="map LUTs in one pass of ABC")
     parser.add_argument("--no-peer", action="store_true", help="do not synthesize da4ml's Verilog")
     parser.add_argument("--no-route", action="store_true", help="only pack the engines' cells")
     args = parser.parse_args()

@@ -7,6 +7,7 @@ chosen on validation data; the test sets only score the chosen networks.
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cache, partial
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -26,8 +27,8 @@ from hwgen.zoo import entry, face_data
 from hwgen.zoo.scorers import golden_scorer
 
 Score = Callable[[FloatNetwork | DyadicNetwork], float]
-SETS = ("int5", "7", "int4", "3", "2", "1")
-THRIFTS = (0.0, 1.0, 2.0, 4.0, 8.0, 16.0, 32.0)
+SETS = ("1", "2", "3", "int4", "7")
+THRIFTS = (0.0, 2.0, 8.0)
 
 
 @dataclass(frozen=True)
@@ -57,7 +58,7 @@ def digits(data: Path) -> Task:
         return float(np.mean(run(network, images).reshape(len(images), -1).argmax(1) == labels))
 
     images, labels = read("train")
-    validation = partial(accuracy, images[-10_000:], labels[-10_000:])
+    validation = partial(accuracy, images[-5_000:], labels[-5_000:])
     test = partial(accuracy, *read("t10k"))
     return Task(model, images[:512], 2, validation, test, lambda score: score - 0.005)
 
@@ -96,7 +97,7 @@ class Candidates:
 
     def __init__(self, task: Task) -> None:
         self.task = task
-        self.network = cache(self._network)
+        self.network, self.estimate = cache(self._network), cache(self._estimate)
         self.score = cache(lambda *choice: task.validation(self.network(*choice)))
 
     def _network(self, members: str, thrift: float) -> DyadicNetwork:
@@ -111,14 +112,8 @@ class Candidates:
         return sum(parallel_cost(graph, 0).luts for graph in graphs)
 
     def cheapest(self, floor: float, thrifts: tuple[float, ...]) -> tuple[str, float] | None:
-        """Each set's thrift rises until the score falls below `floor`."""
-        passed = []
-        for members in SETS:
-            for thrift in thrifts:
-                if self.score(members, thrift) < floor:
-                    break
-                passed.append((members, thrift))
-        return min(passed, key=self._estimate, default=None)
+        choices = sorted(product(SETS, thrifts), key=self.estimate)
+        return next((choice for choice in choices if self.score(*choice) >= floor), None)
 
 
 def compare(name: str, task: Task) -> None:
@@ -144,12 +139,17 @@ def compare(name: str, task: Task) -> None:
             options = f"`--sets {choice[0]} --thrift {choice[1]:g}`"
             network, score = candidates.network(*choice), candidates.score(*choice)
             rows.append((label, options, network, score, own_luts))
-    test, totals = cache(task.test), []
+
+    @cache
+    def total(network: DyadicNetwork, luts: Callable[[Matrix, str, Range], int]) -> int:
+        return sum(luts(matrix, "ice40", span) for matrix, span in matrices(task, network))
+
+    test = cache(task.test)
     for label, weights, network, score, luts in rows:
-        totals.append(sum(luts(matrix, "ice40", span) for matrix, span in matrices(task, network)))
         solver = "da4ml" if luts is peer_luts else "hwgen"
         scores = f"{score:.4f}", f"{test(network):.4f}"
-        print_row(label, weights, solver, *scores, totals[-1], f"{totals[-1] / totals[0]:.2f}")
+        share = total(network, luts) / total(baseline, peer_luts)
+        print_row(label, weights, solver, *scores, total(network, luts), f"{share:.2f}")
     print()
 
 

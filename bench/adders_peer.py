@@ -15,6 +15,8 @@ from hwgen.synth.tools import run_yosys
 Matrix = NDArray[np.int64]
 Range = tuple[int, int]
 EXTRA_DEPTH = 2
+# ABC's whole script takes minutes on da4ml's larger netlists, and saves 1 to 3% of their LUTs.
+_QUICK_MAPPING = 'scratchpad -set abc9.script "+&if -W 250"'
 
 
 def peer_adders(matrix: Matrix) -> int:
@@ -24,16 +26,19 @@ def peer_adders(matrix: Matrix) -> int:
     return sum(operation.opcode in (0, 1) for stage in stages for operation in stage.ops)
 
 
-def _luts(sources: list[Path], target: str, folder: Path) -> int:
+def _luts(sources: list[Path], target: str, folder: Path, quick: bool) -> int:
     """By Yosys's own script for the target, with none of the tuning that `hwgen synth` adds."""
     script = [command.format(top="matrix") for command in TARGETS[target].commands]
+    script = [_QUICK_MAPPING] * quick + script
     names = " ".join(path.relative_to(folder).as_posix() for path in sources)
     run_yosys([f"read_verilog {names}", *script, "tee -q -o cells.json stat -json"], folder)
     cells = json.loads((folder / "cells.json").read_text())["design"]["num_cells_by_type"]
     return TARGETS[target].count("luts", cells)
 
 
-def peer_luts(matrix: Matrix, target: str, input_range: Range = (-128, 127)) -> int:
+def peer_luts(
+    matrix: Matrix, target: str, input_range: Range = (-128, 127), quick: bool = True
+) -> int:
     from da4ml.codegen import RTLModel
     from da4ml.trace import FixedVariableArray, comb_trace
 
@@ -43,15 +48,17 @@ def peer_luts(matrix: Matrix, target: str, input_range: Range = (-128, 127)) -> 
         folder = Path(name)
         RTLModel(comb_trace(x, x @ matrix.astype(np.float32)), "matrix", folder).write()
         sources = [folder / "src/matrix.v", *sorted(folder.glob("src/static/*.v"))]
-        return _luts([path for path in sources if "lookup" not in path.name], target, folder)
+        return _luts([path for path in sources if "lookup" not in path.name], target, folder, quick)
 
 
-def own_luts(matrix: Matrix, target: str, input_range: Range = (-128, 127)) -> int:
+def own_luts(
+    matrix: Matrix, target: str, input_range: Range = (-128, 127), quick: bool = True
+) -> int:
     graph = solve(matrix, input_range=input_range, extra_depth=EXTRA_DEPTH, target=target)
     with tempfile.TemporaryDirectory() as name:
         source = Path(name) / "matrix.v"
         source.write_text(matrix_verilog(graph))
-        return _luts([source], target, source.parent)
+        return _luts([source], target, source.parent, quick)
 
 
 def print_row(*cells: object, head: bool = False) -> None:
