@@ -27,7 +27,11 @@ def _arrangement(sample: Extents, shape: Shape, layout: Layout) -> Callable[[Arr
     flat_grey = len(found) == 1 and (
         shape.channels == 1 or (len(source) <= 2 and shape.pixels == 1)
     )
-    if found == source or flat_grey or (len(source) == 1 and len(found) == 2 and shape.pixels == 1):
+    if (
+        found == source
+        or flat_grey
+        or (len(source) == len(squeezed(shape)) == 1 and len(found) == 2)
+    ):
         return lambda batch: layout.to_frames(batch, shape)
     if found == squeezed(shape) and len(found) > 1:
         return lambda batch: batch.reshape(-1, *shape)

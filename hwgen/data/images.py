@@ -88,9 +88,10 @@ def _fit(image: "Image", size: tuple[int, int], remarks: Counter[str]) -> "Image
 
 def _picture_shape(first: Path, shape: Shape, layout: Layout) -> Shape:
     """The image that makes one frame. A model may take it flattened."""
-    if shape.channels == 1 or (shape.pixels > 1 and shape.channels in _MODES):
+    is_vector = len(squeezed(shape)) == 1
+    if not is_vector and shape.channels in _MODES:
         return shape
-    match squeezed(layout.shape) if shape.pixels == 1 else None:
+    match squeezed(layout.shape) if is_vector else None:
         case (height, width):
             return Shape(height, width, 1)
         case (3, height, width) | (height, width, 3):

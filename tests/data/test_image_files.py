@@ -37,7 +37,8 @@ def test_every_form_of_a_grey_image_is_the_same(content, file, read):
     path = file(content, "image.png")
     np.testing.assert_array_equal(read(path, (14, 21, 1))[0].squeeze(), GREY, strict=True)
     np.testing.assert_array_equal(read(path, (14, 21, 3))[0][0], np.dstack([GREY] * 3))
-    np.testing.assert_array_equal(read(path, (1, 1, 294))[0].ravel(), GREY.ravel())
+    for vector in ((1, 1, 294), (1, 294, 1)):
+        np.testing.assert_array_equal(read(path, vector)[0].ravel(), GREY.ravel())
     np.testing.assert_array_equal(read_photo(path).convert("L"), GREY)
 
 
