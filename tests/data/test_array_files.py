@@ -57,6 +57,8 @@ def test_shapes_that_leave_no_doubt(file, read):
     np.testing.assert_array_equal(read(file(npy(NCHW[0])), FRAME)[0], FRAMES[:1])
     for vector in ((1, 1, 20), (1, 20, 1)):
         np.testing.assert_array_equal(read(file(npy(grey)), vector)[0], grey.reshape(6, *vector))
+    row = read(file(npy(grey)), (1, 20, 1), layout=Layout.streamed((1, 1, 20)))[0]
+    np.testing.assert_array_equal(row, grey.reshape(6, 1, 20, 1))
     flattened = read(file(npy(FRAMES)), (1, 1, 60), layout=Layout.streamed((3, 4, 5)))[0]
     np.testing.assert_array_equal(flattened, NCHW.reshape(6, 1, 1, 60))
 
