@@ -17,9 +17,12 @@ from hwgen.data import read_dataset, read_samples
 from hwgen.frontend import load_onnx
 from hwgen.golden import run_dyadic, run_float
 from hwgen.ir.arrays import Array
+from hwgen.ir.geometry import Layout, Shape
 from hwgen.ir.network import DyadicNetwork, FloatNetwork
 
 Labelled = tuple[Array, Array]
+
+_DIGIT = Shape(28, 28, 1)
 
 
 def print_row(*cells: object, head: bool = False) -> None:
@@ -42,9 +45,10 @@ def labelled(model: FloatNetwork, images: Path, labels: Path | None, bgr: bool =
 
 
 def idx(model: FloatNetwork, stem: Path) -> Labelled:
-    return labelled(
-        model, Path(f"{stem}-images-idx3-ubyte.gz"), Path(f"{stem}-labels-idx1-ubyte.gz")
-    )
+    files = Path(f"{stem}-images-idx3-ubyte.gz"), Path(f"{stem}-labels-idx1-ubyte.gz")
+    images, labels = read_dataset(*files, _DIGIT, Layout.channels_first(_DIGIT))
+    assert labels is not None
+    return images.reshape(-1, *model.input_shape), labels
 
 
 def apart(data: Labelled, count: int) -> tuple[Array, Labelled]:
@@ -81,7 +85,7 @@ def squeezenet(data: Path) -> None:
     halves = [(images[start::2], labels[start::2]) for start in (0, 1)]
     reference = accuracy((images, labels), model)
     print_row("method", "float top-1", "top-1", "relative", "CPU s to approximate", head=True)
-    for method in ("paper", "calibrated"):
+    for method in ("calibrated", "paper"):
         scores, seconds = [], 0.0
         for (seen, _), unseen in (halves, halves[::-1]):
             start = time.process_time()
@@ -95,14 +99,14 @@ def squeezenet(data: Path) -> None:
 def alexnet(data: Path) -> None:
     """The SNR of each convolution's output in the whole chain, earlier layers' noise included."""
     model = zoo.entry("alexnet").load(weights=data / "imagenet/alexnet_features.onnx")
-    photos = read_samples(data / "imagenet/val", model.input_shape, model.input_layout, limit=96)
+    photos = read_samples(data / "imagenet/val", model.input_shape, model.input_layout, limit=48)
     names = [layer.name for layer in weighted_layers(model)]
     print_row("set", "method", *names, head=True)
     for choice in (9, 10):
         for method in ("paper", "calibrated"):
-            network = approximate(model, Settings.parse(sets=choice, method=method), photos[:64])
+            network = approximate(model, Settings.parse(sets=choice, method=method), photos[:32])
             # `layer_errors` looks at a few photos at a time.
-            runs = [layer_errors(model, network, each) for each in np.split(photos[64:], 8)]
+            runs = [layer_errors(model, network, each) for each in np.split(photos[32:], 4)]
             noises = [{row["name"]: row["snr_db"] for row in run["layers"]} for run in runs]
             ratios = (f"{np.mean([each[name] for each in noises]):.1f}" for name in names)
             print_row(f"D{choice}", method, *ratios)

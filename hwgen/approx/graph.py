@@ -52,7 +52,7 @@ class Tensor:
     def glance(self) -> FloatArray:
         """Real values of a few samples."""
         step = max(1, self.samples.size // _GLANCE)
-        return self.format.real(self.samples[:: min(step, max(1, len(self.samples) // 4))])
+        return self.format.real(self.samples[:: min(step, max(1, len(self.samples) // 16))])
 
 
 @dataclass(frozen=True, eq=False)

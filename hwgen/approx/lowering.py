@@ -14,7 +14,7 @@ from hwgen.approx.numbers import compact
 from hwgen.approx.prepare import Box, Names, prepare
 from hwgen.approx.ranges import Limits, Precision
 from hwgen.approx.rescaling import balance, settle, shift
-from hwgen.approx.settings import DEFAULT_BITS, Settings, is_selection, weighted_layers
+from hwgen.approx.settings import DEFAULT_BITS, Settings, is_large, is_selection, weighted_layers
 from hwgen.approx.targets import Targets
 from hwgen.approx.uses import absorbed_tensors, final_tensors
 from hwgen.golden import float_layer
@@ -44,6 +44,9 @@ class _Lowering:
         self.values = {INPUT: Value(source)}
         self.sets = dict(zip(weighted, settings.sets or (), strict=False))
         self.absorbed = absorbed_tensors(self.network, keep_integers=settings.sets is None)
+        # A depthwise layer takes any gains for free, and its channels' ranges differ widely.
+        is_depthwise = any(c.groups > 1 and c.weights.shape[1] == 1 for c in weighted_layers(model))
+        self.even_gains = self.is_calibrated and is_large(model) and not is_depthwise
         self.final = final_tensors(self.network)
         self.is_quantized = any(isinstance(each, floating.Quantize) for each in model.layers)
         self.matches = {layer.name: layer.matches for layer in self.network.layers}
@@ -61,6 +64,7 @@ class _Lowering:
             calibrated=self.has_data,
             exact_width=self.settings.bits is not None,
             margin=2.0 if is_final else None,
+            even_gains=self.even_gains,
         )
 
     def keeps_gain(self, name: str, value: Value) -> bool:

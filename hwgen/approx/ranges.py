@@ -37,6 +37,8 @@ class Precision:
     """False, only without data, lets a format grow to hold what the inputs allow."""
     margin: float | None = None
     """The range as a multiple of the samples'. None trades saturation against rounding."""
+    even_gains: bool = False
+    """Whether shifts are to keep the channels' gains alike, at the price of a multiplexer."""
 
     def choose(
         self, value: Value, limits: Limits = NO_LIMITS, slope: FloatArray | None = None

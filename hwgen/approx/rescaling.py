@@ -13,6 +13,8 @@ from hwgen.ir.csd import Dyadics
 from hwgen.ir.formats import Format
 
 _MAX_SHIFT_STEPS = 3
+# The most that a channel is shifted, either way, to even out the gains.
+_EVENING = 2
 
 
 def _folded(values: FloatArray, like: tuple[int, ...], reduce: np.ufunc) -> FloatArray:
@@ -73,7 +75,11 @@ def shift(
     top = float(np.max(peaks / np.where(gain, gain, np.inf))) or 1.0
     gain = np.where(gain, gain, 2 * peaks / top)
     gain = np.where(gain, gain, np.inf)
-    if precision.calibrated:
+    if precision.even_gains and np.any(gain < np.inf):
+        # Unlike gains would make the next layer's weights uneven, and so harder to round.
+        octaves = np.rint(np.log2(gain / np.median(gain[gain < np.inf])))
+        gain = gain / 2.0 ** np.where(gain < np.inf, np.clip(octaves, -_EVENING, _EVENING), 0)
+    elif precision.calibrated:
         # Coarse steps leave most layers one shift, and so no multiplexer.
         gain = gain / boosts(peaks / gain, step=2, margin=2)
     inner = replace(value, gain=compact(value.gain / gain), offset=compact(value.offset / gain))

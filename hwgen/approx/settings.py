@@ -23,6 +23,7 @@ FINE_SET = DyadicSet.symmetric("int8", range(128))
 DEFAULT_BITS = 8
 DEFAULT_THRIFT = 0.5
 
+_LARGE_NETWORK = 1 << 19
 _BITS = range(2, 17)
 _MAX_MEMBERS = 255
 _MAX_SPREAD = 1 << 14
@@ -74,6 +75,11 @@ def weighted_layers(network: FloatNetwork) -> list[floating.Conv]:
     """The layers that take one entry each of `Settings.sets` and `Settings.bits`, in order."""
     convolutions = (layer for layer in network.layers if isinstance(layer, floating.Conv))
     return [layer for layer in convolutions if not is_selection(layer)]
+
+
+def is_large(network: FloatNetwork) -> bool:
+    """Whether its weights go to memories, beside which digits and multiplexers cost nothing."""
+    return sum(layer.weights.size for layer in weighted_layers(network)) >= _LARGE_NETWORK
 
 
 def _items(value: object) -> list[str]:
@@ -181,13 +187,14 @@ class Settings:
         default = DEFAULT_SET if calibrated or self.method or self.constraints else FINE_SET
         sets = self.sets or (None if is_quantized and not self.constraints else (default,))
         bits = self.bits or ((DEFAULT_BITS,) if calibrated else None)
+        thrift = 0.0 if method == "paper" or is_large(network) else DEFAULT_THRIFT
         by_kernel = self.method == "paper" or self.constraints
         return replace(
             self,
             sets=sets and _for_each("sets", sets, names),
             bits=bits and _for_each("bits", bits, names),
             method=method,
-            thrift=DEFAULT_THRIFT * (method != "paper") if self.thrift is None else self.thrift,
+            thrift=thrift if self.thrift is None else self.thrift,
             scales=self.scales or ("kernel" if by_kernel else "output"),
         )
 

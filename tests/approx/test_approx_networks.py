@@ -279,6 +279,18 @@ def test_a_wide_layer_with_few_samples_is_no_worse_for_them():
     assert calibrated > paper - 1
 
 
+def test_a_large_network_keeps_its_gains_alike():
+    first = normal(1024, 8, 1, 1) * 2 ** np.linspace(-2, 2, 1024)[:, None, None, None]
+    first[0] = 0
+    model = chain((1, 1, 8), conv(first), RELU, conv(normal(512, 1024, 1, 1)))
+    samples = normal(400, 1, 1, 8)
+    network = approximate(model, Settings(), samples[:300])
+    hidden = of_kind(network, dyadic.Rescale)[0]
+    assert csd_count(hidden.scale.mantissas).max() == 1
+    assert np.divide(*np.quantile(hidden.match_scale, [0.9, 0.1])) < 2
+    assert snr(model, network, samples[300:]) > 25
+
+
 def test_results_do_not_depend_on_threads():
     model, samples = chain((1, 1, 600), conv(normal(64, 600, 1, 1))), normal(2000, 1, 1, 600)
     found = []
