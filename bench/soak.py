@@ -4,6 +4,7 @@ Run from the top of the checkout: `python -m bench.soak`. Exits 1 on a mismatch,
 """
 
 import argparse
+import itertools
 import logging
 import os
 import tempfile
@@ -11,14 +12,14 @@ import traceback
 from collections import Counter
 from pathlib import Path
 
+from hwgen.plan.design import Plan
 from tests.verify.cores import random_core, simulate_plan, stress_frames, write_core
 
 
-def soak(seed: int, folder: Path, tally: Counter[str]) -> str | None:
+def soak(design: Plan, seed: int, folder: Path, tally: Counter[str]) -> str | None:
     """The problem with one network, if it has any."""
-    design = random_core(seed)
     # The periods are coprime, so that every mix of source, driver and simulator comes up.
-    simulator = "verilator" if seed % 25 == 0 else "icarus"
+    simulator = "verilator" if seed % 53 == 0 else "icarus"
     upsets = seed % 7 == 0
     result = simulate_plan(
         design,
@@ -46,21 +47,27 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--first", type=int, default=0, help="the first seed")
     parser.add_argument("--count", type=int, default=500)
+    parser.add_argument("--cells", type=int, help="pass over designs of more logic cells")
     parser.add_argument("--keep", type=Path, help="a folder for the files of the last network")
     args = parser.parse_args()
     logging.getLogger("hwgen").setLevel(logging.ERROR)
     tally: Counter[str] = Counter()
-    failures = 0
+    done = failures = 0
     with tempfile.TemporaryDirectory() as scratch:
         folder = args.keep or Path(scratch)
         folder.mkdir(parents=True, exist_ok=True)
-        for seed in range(args.first, args.first + args.count):
+        for seed in itertools.count(args.first):
             try:
-                problem = soak(seed, folder, tally)
+                design = random_core(seed)
+                if args.cells and design.resources.cells > args.cells:
+                    continue
+                problem = soak(design, seed, folder, tally)
             except Exception:
                 problem = traceback.format_exc(limit=-2)
             failures += problem is not None
             print(f"seed {seed}: {problem or 'exact'}", flush=True)
+            if (done := done + 1) == args.count:
+                break
     for name, count in sorted(tally.items()):
         print(f"{count:>12,} {name}")
     print(f"{failures} of {args.count} networks failed, in {sum(os.times()[:4]):.0f} s of CPU")

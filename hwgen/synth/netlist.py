@@ -17,6 +17,8 @@ def write_netlist(
 ) -> Path:
     """The netlist that `synthesize` reports on, in one file with the models of its cells."""
     afterwards = [
+        # Pins that Yosys leaves undefined, such as a RAM's unused ones, are low on the chip.
+        "setundef -zero",
         "delete =A:blackbox =A:whitebox",
         TARGETS[device.target].models,
         f"hierarchy -top {plain_name(top)}",

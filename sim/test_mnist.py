@@ -1,0 +1,24 @@
+"""The MNIST network's Verilog on real digits."""
+
+import pytest
+
+import hwgen
+
+
+@pytest.fixture(scope="module")
+def model():
+    return hwgen.approximate("mnist", method="paper")
+
+
+def test_digits_are_exact_with_weights_loaded_at_boot(verilator, model, tmp_path):
+    built = hwgen.build(model, tmp_path / "out", target="ice40")
+    assert built.sprams > 0
+    run = hwgen.simulate(built.folder, simulator=verilator, count=20, upsets=True)
+    assert (run.problem, run.frames, run.inputs) == (None, 20, "sample")
+    assert run.cycles_per_frame == pytest.approx(built.cycles_per_frame, rel=0.02)
+
+
+def test_digits_are_exact_in_icarus(icarus, model, tmp_path):
+    built = hwgen.build(model, tmp_path / "out")
+    run = hwgen.simulate(built.folder, simulator=icarus, count=2)
+    assert (run.problem, run.frames) == (None, 2)
