@@ -19,7 +19,7 @@ def bit_columns(values: IntArray, bits: int) -> IntArray:
     return np.asarray(values[..., None] >> np.arange(bits) & 1, dtype=np.uint8)
 
 
-def rom_gates(bits: IntArray) -> float:
+def _rom_gates(bits: IntArray) -> float:
     """LUTs for a ROM of words x bits, from the size of its binary decision diagram."""
     depth = max(16, 1 << (len(bits) - 1).bit_length())
     columns = np.resize(bits, (depth, bits.shape[1])).T
@@ -29,6 +29,10 @@ def rom_gates(bits: IntArray) -> float:
         distinct, nodes = np.unique(nodes.reshape(-1, 2), axis=0, return_inverse=True)
         gates += 0.8 * np.count_nonzero(distinct[:, 0] != distinct[:, 1])
     return gates
+
+
+def _rom_for(bits: IntArray, placer: Placer) -> Store:
+    return placer.rom(len(bits), bits.shape[1], gates=_rom_gates(bits))
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,7 +84,7 @@ class Scaler(Block):
 
     @cached_property
     def store(self) -> Store:
-        return self.placer.rom(*self.table.shape, gates=rom_gates(self.table))
+        return _rom_for(self.table, self.placer)
 
     @property
     def depth(self) -> int:
@@ -142,7 +146,7 @@ class Lookup(Block):
 
     @cached_property
     def store(self) -> Store:
-        return self.placer.rom(*self.table.shape, gates=rom_gates(self.table))
+        return _rom_for(self.table, self.placer)
 
     def logic(self) -> Logic:
         return skid(self.result.bits) + Logic(flops=1)
