@@ -17,8 +17,6 @@ def write_netlist(
 ) -> Path:
     """The netlist that `synthesize` reports on, in one file with the models of its cells."""
     afterwards = [
-        # Pins that Yosys leaves undefined, such as a RAM's unused ones, are low on the chip.
-        "setundef -zero",
         "delete =A:blackbox =A:whitebox",
         TARGETS[device.target].models,
         f"hierarchy -top {plain_name(top)}",
@@ -28,6 +26,8 @@ def write_netlist(
         # Constants fold and unused branches of the models go. No logic is restructured.
         "delete t:$scopeinfo",
         "opt_expr -keepdc",
+        # A ROM's write port has an undefined address, on which Verilator fails.
+        "setundef -zero t:$memwr*",
         "splitnets",
         "opt_clean -purge",
         "rename -hide w:* i:* o:* %u %d",

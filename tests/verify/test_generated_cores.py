@@ -125,7 +125,8 @@ def test_netlist_is_exact(device, simulator, tmp_path, request):
     liberty = request.getfixturevalue("liberty") if device == "asic" else None
     b = Builder((3, 80, 1), Format(0, 15))
     b.conv(1, Window((2, 2), (1, 8)))
-    b.rescale(Format(-32, 31))
+    b.rescale(Format(-256, 255) if device == "up5k" else Format(-4, 3))
+    b.table()  # on the iCE40, a ROM in block RAM
     design = planned(b, device)
     verilog = write_core(design, tmp_path)
     netlist = write_netlist(verilog, "net", design.device, tmp_path / "synthesis", liberty=liberty)
