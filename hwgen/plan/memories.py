@@ -23,22 +23,32 @@ class Store:
     rom_gates: float | None = None
     """The LUTs that a ROM takes in logic, where its contents are known."""
 
+    def _cheapest_tiling(self, *, packed: bool) -> tuple[int, int, int]:
+        """Banks, RAMs, and the depth of each, in the shape that Yosys finds cheapest.
+
+        When `packed`, banks share the RAMs' spare bits.
+        """
+        huge = self.style == "huge"
+        price = 64 if self.device.target == "ice40" else 128
+        tilings = []
+        for depth, width in [(SPRAM_DEPTH, SPRAM_WIDTH)] if huge else self.device.ram_shapes:
+            banks = ceil_div(self.depth, depth)
+            apart, shared = banks * ceil_div(self.width, width), ceil_div(banks * self.width, width)
+            tilings.append((banks, shared if packed else apart, depth))
+        return min(tilings, key=lambda t: t[1] * price + (t[0] - 1) * (self.width + 1) / 2)
+
     @cached_property
     def _tiling(self) -> tuple[int, int, int]:
-        """RAMs deep, RAMs wide, and the depth of each: the shape that Yosys finds cheapest."""
-        huge = self.style == "huge"
-        shapes = [(SPRAM_DEPTH, SPRAM_WIDTH)] if huge else self.device.ram_shapes
-        price = 64 if self.device.target == "ice40" else 128
-        tilings = [(ceil_div(self.depth, d), ceil_div(self.width, w), d) for d, w in shapes]
-        return min(tilings, key=lambda t: t[0] * t[1] * price + (t[0] - 1) * (self.width + 1) / 2)
+        """RAMs are counted unpacked, so as never to be short with a tool that does not pack."""
+        return self._cheapest_tiling(packed=False)
 
     @property
     def brams(self) -> int:
-        return self._tiling[0] * self._tiling[1] if self.style == "block" else 0
+        return self._tiling[1] if self.style == "block" else 0
 
     @property
     def sprams(self) -> int:
-        return self._tiling[0] * self._tiling[1] if self.style == "huge" else 0
+        return self._tiling[1] if self.style == "huge" else 0
 
     @property
     def free_depth(self) -> int:
@@ -53,7 +63,7 @@ class Store:
     def logic(self) -> Logic:
         depth, width = self.depth, self.width
         if self.style in ("block", "huge"):
-            banks = self._tiling[0]
+            banks = self._cheapest_tiling(packed=not self.writable)[0]
             return multiplexer(banks, width) + Logic(banks - 1, flops=address_bits(banks))
         if self.style == "distributed":
             banks = ceil_div(depth, 16)
