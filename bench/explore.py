@@ -60,7 +60,7 @@ def measure(name: str, data: Path, folder: Path, jobs: int) -> Fields:
         f"{chosen['drop']:.2f} ± {chosen['sampling_error']:.2f}",
         f"{chosen['cost']:,}",
         f"{single['cost']:,} (set {single['options']['sets']}, drop {single['drop']:.2f})",
-        f"{1 - chosen['cost'] / single['cost']:.0%}",
+        f"{1 - chosen['cost'] / single['cost']:.1%}",
         found["candidates"],
         f"{time.monotonic() - wall:.0f}",
         f"{cpu() - used:.0f}",
