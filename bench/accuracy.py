@@ -79,7 +79,7 @@ def other_models(data: Path) -> None:
 
 
 def squeezenet(data: Path) -> None:
-    """Two networks, each calibrated on 64 photos of one half and scored on the other half."""
+    """Two networks, each calibrated on one half of the photos and scored on the other."""
     model = load_onnx(data / "imagenet/squeezenet_fp16.onnx", mean=(104, 117, 123))
     images, labels = labelled(model, data / "imagenet/val", data / "imagenet/val_labels.csv", True)
     halves = [(images[start::2], labels[start::2]) for start in (0, 1)]
@@ -88,8 +88,10 @@ def squeezenet(data: Path) -> None:
     for method in ("calibrated", "paper"):
         scores, seconds = [], 0.0
         for (seen, _), unseen in (halves, halves[::-1]):
+            # The paper's method takes only ranges from them.
+            calibration = seen[:16] if method == "paper" else seen
             start = time.process_time()
-            network = approximate(model, Settings.parse(sets=10, method=method), seen[:64])
+            network = approximate(model, Settings.parse(sets=10, method=method), calibration)
             seconds = time.process_time() - start
             scores.append(accuracy(unseen, network))
         found = float(np.mean(scores))

@@ -27,6 +27,7 @@ class Job:
     targets: Targets | None
     """For the calibrated method."""
     free_scales: bool
+    in_large_network: bool
 
 
 def is_dense(layer: floating.Conv, value: Value) -> bool:
@@ -80,7 +81,7 @@ def _from_samples(
     graph: Graph, job: Job, weights: FloatArray, source: Tensor, targets: Targets
 ) -> Value:
     from hwgen.approx.calibrated import calibrated_weights
-    from hwgen.approx.regression import Observations, draw_patches
+    from hwgen.approx.regression import LARGE_NETWORK_RIDGE, RIDGE, Observations, draw_patches
 
     layer, settings = job.layer, job.settings
     places, inputs = draw_patches(source.samples, layer.window)
@@ -92,11 +93,12 @@ def _from_samples(
     if settings.constraints and layer.window.taps > 1:
         rounded = _from_weights(job, weights)
     else:
+        ridge = LARGE_NETWORK_RIDGE if job.in_large_network else RIDGE
         # The regression sees integers, so the outputs move to their binary point.
         rounded = calibrated_weights(
             weights,
             layer.groups,
-            Observations(inputs, np.ldexp(outputs, source.format.frac), importance),
+            Observations(inputs, np.ldexp(outputs, source.format.frac), importance, ridge),
             job.members or FINE_SET,
             by_kernel=settings.scales == "kernel",
             free_scales=job.free_scales,

@@ -18,7 +18,7 @@ PIXELS = Format.of_bits(8, signed=False)
 
 _FEW_SAMPLES, _MAX_SAMPLES = 8, 8192
 # All samples of a tensor are held at once, and the largest has at most this many values.
-_MAX_VALUES = 1 << 26
+_MAX_VALUES = 1 << 27
 _PROBES, _PROBE_VALUES = 256, 1 << 22
 _MAX_INPUT_BITS = 24
 # The rounding noise that a float input may get, as a share of its deviation.

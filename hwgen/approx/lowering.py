@@ -46,7 +46,8 @@ class _Lowering:
         self.absorbed = absorbed_tensors(self.network, keep_integers=settings.sets is None)
         # A depthwise layer takes any gains for free, and its channels' ranges differ widely.
         is_depthwise = any(c.groups > 1 and c.weights.shape[1] == 1 for c in weighted_layers(model))
-        self.even_gains = self.is_calibrated and is_large(model) and not is_depthwise
+        self.is_large = is_large(model)
+        self.even_gains = self.is_calibrated and self.is_large and not is_depthwise
         self.final = final_tensors(self.network)
         self.is_quantized = any(isinstance(each, floating.Quantize) for each in model.layers)
         self.matches = {layer.name: layer.matches for layer in self.network.layers}
@@ -122,7 +123,9 @@ class _Lowering:
             self.values[source] = balance(self.graph, value, helper, precision)
         dense = is_dense(layer, self.values[source])
         value = self.narrow(source) if dense else self.padded(layer, layer.padding, 0)
-        job = Job(layer, self.sets.get(name), self.settings, targets, name in self.absorbed)
+        job = Job(
+            layer, self.sets.get(name), self.settings, targets, name in self.absorbed, self.is_large
+        )
         return convolve(self.graph, job, value)
 
     def max_pool(self, layer: floating.MaxPool) -> Value:

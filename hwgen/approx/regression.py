@@ -9,7 +9,8 @@ from hwgen.golden.windows import patches
 from hwgen.ir.arrays import Array, FloatArray, IntArray
 from hwgen.ir.geometry import Window
 
-_RIDGE = 0.003
+# Shares of the inputs' mean variance. A large network meets inputs that no sample resembles.
+RIDGE, LARGE_NETWORK_RIDGE = 0.003, 0.05
 # Inputs are decorrelated in blocks of such sizes, which keeps time linear in the weights.
 _MIN_INPUTS, _MAX_INPUTS = 128, 2048
 _PATCHES = 1 << 15
@@ -41,6 +42,7 @@ class Observations:
     """Patches x outputs."""
     importance: FloatArray | None = None
     """How much the error in each of `outputs` counts."""
+    ridge: float = RIDGE
 
     def of(self, rows: IntArray, group: int, groups: int) -> "Observations":
         """Those of some outputs of one group."""
@@ -49,6 +51,7 @@ class Observations:
             self.inputs[:, group * reads : (group + 1) * reads],
             self.outputs[:, rows],
             None if self.importance is None else self.importance[:, rows],
+            self.ridge,
         )
 
 
@@ -93,7 +96,7 @@ def refit(weights: FloatArray, connected: Array, seen: Observations) -> list[Blo
         columns, x = used[part], inputs[:, part[0] : part[-1] + 1]
         covariance = (x.T @ x).astype(np.float64) / count
         # With few samples for its size, the covariance is trusted less.
-        ridge = max(_RIDGE, 0.2 * len(used) / count)
+        ridge = max(seen.ridge, 0.2 * len(used) / count)
         covariance[np.diag_indices(len(part))] += ridge * max(variance, 1e-3)
         rounder = Rounder(covariance)
         change = rounder.solve(residual.T @ x / count)
