@@ -1,5 +1,7 @@
 """Both engines against the plain product, in Amaranth's simulator."""
 
+import gc
+
 import numpy as np
 import pytest
 from amaranth.hdl import ClockDomain, Module, Shape, signed
@@ -144,3 +146,4 @@ def test_shapes_that_would_lose_bits_are_refused():
         AdderTree(graph, input_shape=Shape(8), output_shape=signed(32))
     with pytest.raises(ValueError, match=r"output_shape signed\(8\) cannot hold"):
         DigitSerial(graph, input_shape=signed(8), output_shape=signed(8), digit_bits=2)
+    gc.collect()  # Amaranth warns of the half-made components when they are freed
