@@ -82,7 +82,7 @@ def _plot(model: str, cells: Cells, path: Path) -> None:
                 axes.plot(cell.false_alarms, cell.recall, f"C{number}", label=f"sets {sets}")
         axes.set(xscale="log", xlabel="false positives", title=f"{model}, --method {method}")
         axes.grid(alpha=0.3)
-    panels[0].set(ylabel="true positive rate", ylim=(0 if model == "cff" else 0.8, 1))
+    panels[0].set(ylabel="true positive rate", ylim=(0, 1.02))
     panels[-1].legend(loc="lower right")
     figure.savefig(path, dpi=100, metadata={"Software": None})
 

@@ -138,7 +138,8 @@ def train(data: Path, rounds: int, steps: int, seed: int) -> FaceFinder:
             schedule.step()
             total += loss.item()
         print(f"round {number + 1}: loss {total / steps:.4f}", flush=True)
-    return network.eval()
+    network.eval()
+    return network
 
 
 def main() -> None:
