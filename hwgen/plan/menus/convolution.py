@@ -155,7 +155,6 @@ class ConvMenu(Menu):
         return solve(
             matrix.reshape(-1, self._result.channels),
             input_range=(operand.low, operand.high),
-            extra_depth=1,
             effort=effort,
             target=self.rules.device.target,
             pipelined=True,
