@@ -68,8 +68,19 @@ def map_design(
     if device.target == "ice40":
         # Yosys stops halfway, for the flip-flops' enables and resets to be chosen.
         synth = commands[0] + " -device u -spram" * bool(device.sprams)
-        halfway = [f"{synth} -run :map_ffs", "opt_clean", LIST_FLIP_FLOPS]
-        halfway += ["delete =A:blackbox =A:whitebox", "write_rtlil halfway.il"]
+        halfway = [
+            f"{synth} -run :map_ram",
+            # Yosys 0.71 shuffles a block RAM's contents with exclusive-ors, which spread the
+            # undefined bits beside a narrow ROM's words into them. So none may be undefined.
+            "memory_libmap -lib +/ice40/brams.txt -lib +/ice40/spram.txt"
+            + " -no-auto-huge" * (not device.sprams),
+            "setundef -zero -params t:$__ICE40_RAM4K_",
+            f"{synth} -run map_ram:map_ffs",
+            "opt_clean",
+            LIST_FLIP_FLOPS,
+            "delete =A:blackbox =A:whitebox",
+            "write_rtlil halfway.il",
+        ]
         run_yosys([*script, *halfway], folder, "gates")
         speed = "ICE40_U" if device.sprams else "ICE40_HX"
         library = f"read_verilog -D {speed} -lib -specify +/ice40/cells_sim.v"

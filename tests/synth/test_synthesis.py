@@ -81,6 +81,21 @@ def test_memories_are_counted_and_can_overflow(write, folder):
     assert result.problem == "it needs 32 block RAMs and the up5k has 30"
 
 
+@pytest.mark.parametrize(("depth", "width"), [(126, 12), (588, 3)])
+def test_narrow_rom_keeps_every_bit_in_block_ram(depth, width, write, folder):
+    words = [n * 2654435761 >> 7 & (1 << width) - 1 for n in range(depth)]
+    text = f"""
+    module top(input clk, input [9:0] a, output reg [{width - 1}:0] q);
+      (* rom_style = "block" *) reg [{width - 1}:0] rom [0:{depth - 1}];
+      {"".join(f"initial rom[{n}] = {word};" for n, word in enumerate(words))}
+      always @(posedge clk) q <= rom[a];
+    endmodule"""
+    synthesize(write(text), "top", UP5K, folder, route=False)
+    cells = json.loads((folder / "netlist.json").read_text())["modules"]["top"]["cells"].values()
+    contents = "".join(v for c in cells for k, v in c["parameters"].items() if k[:5] == "INIT_")
+    assert contents.count("1") == sum(word.bit_count() for word in words)
+
+
 def test_rare_enables_move_into_luts(write, folder):
     text = """
     module top(input clk, rst, input [4:0] en, input [7:0] d, output reg [7:0] q, r);
