@@ -42,7 +42,7 @@ def dense(inputs: int, outputs: int) -> FloatNetwork:
 
 def dense_cost(method: str, inputs: int, outputs: int, count: int) -> Cost:
     """Of the call alone, once libraries are loaded, so that no fixed cost flatters a ratio."""
-    settings = Settings(method=method)
+    settings = Settings(method=method, thrift=0)
     samples = np.random.default_rng(1).standard_normal((count, 1, 1, inputs), np.float32)
     approximate(dense(300, 300), settings, samples[..., :300])
     approximate(dense(8, 8), settings, samples[..., :8])

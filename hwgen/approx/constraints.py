@@ -7,7 +7,8 @@ import numpy as np
 from hwgen.errors import HwgenError
 from hwgen.ir.arrays import IntArray
 
-SYMMETRIES = ("left-right", "up-down", "point", "transpose")
+_FLIPS = {"left-right": (1,), "up-down": (0,), "point": (0, 1)}
+SYMMETRIES = (*_FLIPS, "transpose")
 
 
 @dataclass(frozen=True)
@@ -69,8 +70,8 @@ class Constraints:
                 "choose another symmetry"
             )
         first = np.arange(shape[0] * shape[1]).reshape(shape)
-        mirrors = dict(zip(SYMMETRIES, (np.fliplr, np.flipud, np.flip, np.transpose), strict=True))
         # A square's symmetries are each at most four mirrorings away.
         for symmetry in self.symmetries * 4:
-            first = np.minimum(first, mirrors[symmetry](first))
+            mirrored = first.T if symmetry == "transpose" else np.flip(first, _FLIPS[symmetry])
+            first = np.minimum(first, mirrored)
         return np.unique(first.ravel(), return_inverse=True)[1]

@@ -6,7 +6,6 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from hwgen.approx.numbers import compact
 from hwgen.approx.prepare import Names
@@ -69,7 +68,7 @@ class Value:
     narrow: bool = True
     """False for exact sums, which are rounded before anything buffers them."""
 
-    def affine(self, scale: ArrayLike, bias: ArrayLike = 0.0) -> "Value":
+    def affine(self, scale: FloatArray | float, bias: FloatArray | float = 0.0) -> "Value":
         return replace(
             self, gain=compact(self.gain * scale), offset=compact(self.offset * scale + bias)
         )

@@ -52,7 +52,7 @@ def spread(samples: Array, count: int) -> Array:
     """At most `count` samples, taken evenly."""
     if len(samples) <= count:
         return samples
-    return samples[np.linspace(0, len(samples) - 1, count).round().astype(int)]
+    return np.asarray(samples[np.linspace(0, len(samples) - 1, count).round().astype(int)])
 
 
 def calibration_samples(network: FloatNetwork, samples: Array) -> Array:

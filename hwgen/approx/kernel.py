@@ -118,12 +118,13 @@ def _kept_sum(program: Program, *, shortcuts: bool) -> Fit:
     if abs(whole) <= best_scales(target[None], members)[0] / 2:
         fits.append(_free_scale(program, 0, shortcuts=shortcuts))
     count = min(len(target), constraints.nonzero or len(target), constraints.digits or len(target))
-    totals = int(np.sign(whole)) * np.arange(1, count * members.integers[-1] + 1) if whole else []
+    most = count * members.integers[-1] if whole else 0
+    totals = [n if whole > 0 else -n for n in range(1, most + 1)]
     floors = [program.floor(whole / total) for total in totals]
     for index in np.argsort(floors, kind="stable"):
         if any(_error(target, fit, members) <= floors[index] for fit in fits):
             break
-        total = int(totals[index])
+        total = totals[index]
         if (integers := program.solve(whole / total, total)) is not None:
             fits.append((whole / total, integers))
     if not fits:

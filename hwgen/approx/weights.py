@@ -74,8 +74,7 @@ def nearest_weights(weights: FloatArray, members: DyadicSet, *, by_kernel: bool)
         # The paper keeps the T of the best scale; a fine set gains much from rounding it afresh.
         used = best if by_kernel else scales[block]
         entries[block] = nearest_entries(rows[block] / np.where(used, used, 1)[:, None], members)
-    scales = scales.reshape(grouped.shape[:2])
-    return Weights.scaled(entries.reshape(weights.shape), members, scales)
+    return Weights.scaled(entries.reshape(weights.shape), members, scales.reshape(len(weights), -1))
 
 
 def constrained_weights(
