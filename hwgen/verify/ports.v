@@ -65,7 +65,7 @@ module hwgen_bench_source #(parameter BYTES = 1, parameter FILE = "") (
   reg was_due;
   always @(posedge clk) begin
     was_due <= due;
-    tready <= ready;
+    tready <= ready === 1'b1;
     if (due) pause <= stall;
   end
   always @(posedge clk or negedge clk) tick <= !clk && was_due;

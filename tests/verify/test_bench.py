@@ -47,6 +47,7 @@ FAULTS = {
         "if (free && beat == 0 && !each_tvalid && m_axis_tlast === 1) m_axis_tvalid <= 1;",
         "after the end of the last frame",
     ),
+    "unknown tready": ("offset, loaded, rest,", "offset, rest,", "X or Z"),
     "no reset": ("{offset, loaded,", "{loaded,", "X or Z"),
 }
 
