@@ -10,7 +10,8 @@ from amaranth.hdl import Module, Value
 
 def masked(condition: Value, value: Value) -> Value:
     """`value` if `condition`, else zero."""
-    return value.as_unsigned() & condition.replicate(len(value))
+    # Sign extension spreads the condition; `replicate` would copy all its logic for each bit.
+    return (value.as_signed() & condition.as_signed()).as_unsigned() if len(value) else value
 
 
 def blend(condition: Value, chosen: Value, otherwise: Value) -> Value:
