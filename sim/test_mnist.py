@@ -5,12 +5,8 @@ import pytest
 import hwgen
 
 
-@pytest.fixture(scope="module")
-def model():
-    return hwgen.approximate("mnist", method="paper")
-
-
-def test_digits_are_exact_with_weights_loaded_at_boot(verilator, model, tmp_path):
+def test_digits_are_exact_with_weights_loaded_at_boot(verilator, tmp_path):
+    model = hwgen.approximate("mnist", method="paper")
     built = hwgen.build(model, tmp_path / "out", target="ice40")
     assert built.sprams > 0
     run = hwgen.simulate(built.folder, simulator=verilator, count=20, upsets=True)
@@ -18,7 +14,7 @@ def test_digits_are_exact_with_weights_loaded_at_boot(verilator, model, tmp_path
     assert run.cycles_per_frame == pytest.approx(built.cycles_per_frame, rel=0.02)
 
 
-def test_digits_are_exact_in_icarus(icarus, model, tmp_path):
-    built = hwgen.build(model, tmp_path / "out")
+def test_digits_are_exact_in_icarus(icarus, tmp_path):
+    built = hwgen.build("mnist", tmp_path / "out")
     run = hwgen.simulate(built.folder, simulator=icarus, count=2)
     assert (run.problem, run.frames) == (None, 2)

@@ -16,6 +16,7 @@ from hwgen.cli import main
 from hwgen.cli.command import Outcome
 from hwgen.cli.parser import COMMANDS, make_parser
 from hwgen.cli.session import conduct
+from tests.signals import heed_ctrl_c
 
 HWGEN = [sys.executable, "-m", "hwgen"]
 DOCS = Path(__file__).parents[2] / "docs"
@@ -123,8 +124,7 @@ def test_an_interrupted_simulation_leaves_nothing_behind(example, icarus, tmp_pa
         env=os.environ | {"TMPDIR": str(tmp_path)},
         stderr=subprocess.PIPE,
         text=True,
-        # A test run in the background has Ctrl-C ignored, and would hand that down.
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+        preexec_fn=heed_ctrl_c,
     ) as process:
         while process.poll() is None and not list(tmp_path.glob("*/bench.vvp")):
             time.sleep(0.05)

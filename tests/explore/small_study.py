@@ -12,6 +12,7 @@ import onnx
 
 import hwgen
 from tests.frontend.graphs import Sketch
+from tests.signals import heed_ctrl_c
 
 
 def write_study(folder):
@@ -40,7 +41,8 @@ def finished(folder):
 
 @contextmanager
 def started(*words, **options):
-    with subprocess.Popen([sys.executable, "-m", *map(str, words)], **options) as process:
+    command = [sys.executable, "-m", *map(str, words)]
+    with subprocess.Popen(command, preexec_fn=heed_ctrl_c, **options) as process:
         try:
             yield process
         finally:
