@@ -9,7 +9,16 @@ from hwgen.synth.mapping import map_design
 from hwgen.synth.targets import TARGETS
 
 # Yosys has these as empty shells.
-_UNMODELLED = ("DP16KD", "PDPW16KD", "RAMB18E1", "RAMB36E1", "MULT18X18D")
+_UNMODELLED = ("PDPW16KD", "RAMB18E1", "RAMB36E1", "MULT18X18D")
+
+
+def _write_ram_models(folder: Path) -> str:
+    import jinja2
+
+    template = Path(__file__).with_name("ram_models.v.j2").read_text()
+    folder.mkdir(parents=True, exist_ok=True)
+    (folder / "ram_models.v").write_text(jinja2.Template(template, trim_blocks=True).render())
+    return "ram_models.v"
 
 
 def write_netlist(
@@ -19,6 +28,7 @@ def write_netlist(
     afterwards = [
         "delete =A:blackbox =A:whitebox",
         TARGETS[device.target].models,
+        f"read_verilog -defer -overwrite {_write_ram_models(folder)}",
         f"hierarchy -top {plain_name(top)}",
         "proc",
         "setattr -mod -unset keep_hierarchy",
@@ -37,6 +47,6 @@ def write_netlist(
     if missing := [name for name in _UNMODELLED if name in mapped.primitives]:
         raise HwgenError(
             f"Yosys has no simulation model of {', '.join(missing)}; "
-            "simulate the netlist of a build for --target ice40 or asic"
+            "simulate the netlist of a build for --target ice40, ecp5 or asic"
         )
     return folder / "netlist.v"
