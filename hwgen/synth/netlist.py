@@ -27,10 +27,16 @@ def write_netlist(
     """The netlist that `synthesize` reports on, in one file with the models of its cells."""
     afterwards = [
         "delete =A:blackbox =A:whitebox",
+        # Buses between cells look like loops to Verilator. Those inside the models stay whole.
+        "splitnets",
+        "opt_clean -purge",
         TARGETS[device.target].models,
         f"read_verilog -defer -overwrite {_write_ram_models(folder)}",
         f"hierarchy -top {plain_name(top)}",
         "proc",
+        # This model writes bit by bit, which makes megabytes of C++ for each RAM.
+        "opt -full *SB_RAM40_4K*",
+        "memory_share *SB_RAM40_4K*",
         "setattr -mod -unset keep_hierarchy",
         "flatten -wb",
         # Constants fold and unused branches of the models go. No logic is restructured.
@@ -38,7 +44,6 @@ def write_netlist(
         "opt_expr -keepdc",
         # A ROM's write port has an undefined address, on which Verilator fails.
         "setundef -zero t:$memwr*",
-        "splitnets",
         "opt_clean -purge",
         "rename -hide w:* i:* o:* %u %d",
         "write_verilog -noattr netlist.v",
