@@ -25,7 +25,7 @@ from hwgen.frontend.streams import (
 )
 from hwgen.ir import floating
 from hwgen.ir.arrays import Array, FloatArray, IntArray
-from hwgen.ir.geometry import NO_PADDING, Shape, Window
+from hwgen.ir.geometry import NO_PADDING, Padding, Shape, Window
 from hwgen.ir.layer import INPUT, Add, Gather, Layer, Reshape, require
 
 ELEMENTWISE = (
@@ -177,16 +177,39 @@ class Builder:
         stride = (down or frame.height, across or frame.width)
         if np.array_equal(order, self.image(source)[:: stride[0], :: stride[1]]):
             return self.add(floating.MaxPool, source, window=Window(stride=stride))
-        return self.add(Gather, source, order=np.ascontiguousarray(order))
+        cropped = self._cropped_conv(source, order)
+        return cropped or self.add(Gather, source, order=np.ascontiguousarray(order))
 
-    def _reordered_conv(self, source: str, channels: IntArray) -> str | None:
-        """The given channels, from the convolution behind `source` with its filters reordered."""
+    def _conv_behind(self, source: str) -> tuple[floating.Conv | None, list[Layer]]:
+        """A convolution and the elementwise layers from it to `source`, if they may be repeated."""
         chain: list[Layer] = []
         while isinstance(layer := self.layers.get(source), ELEMENTWISE) and len(chain) < 8:
             chain.insert(0, layer)
             source = layer.inputs[0]
         is_witnessed = any(isinstance(x, floating.Quantize | floating.Pointwise) for x in chain)
-        if not isinstance(layer, floating.Conv) or layer.groups > 1 or is_witnessed:
+        return layer if isinstance(layer, floating.Conv) and not is_witnessed else None, chain
+
+    def _cropped_conv(self, source: str, order: IntArray) -> str | None:
+        """The crop `order`, from the convolution behind `source` with less padding."""
+        frame, (layer, chain) = self.shapes[source], self._conv_behind(source)
+        top, left = divmod(int(order[0, 0, 0]) // frame.channels, frame.width)
+        bottom, right = top + order.shape[0], left + order.shape[1]
+        if not layer or not np.array_equal(order, self.image(source)[top:bottom, left:right]):
+            return None
+        cuts = np.array([top, left, frame.height - bottom, frame.width - right])
+        rest = np.array(layer.padding) - cuts * np.tile(layer.window.stride, 2)
+        fields = [values for each in chain for values in vars(each).values()]
+        if rest.min() < 0 or any(isinstance(x, np.ndarray) and x.ndim > 1 for x in fields):
+            return None
+        source = self.repeated(layer, layer.inputs[0], padding=Padding(*rest.tolist()))
+        for each in chain:
+            source = self.repeated(each, source)
+        return source
+
+    def _reordered_conv(self, source: str, channels: IntArray) -> str | None:
+        """The given channels, from the convolution behind `source` with its filters reordered."""
+        layer, chain = self._conv_behind(source)
+        if not layer or layer.groups > 1:
             return None
         # Repeats would cost whole filters, where a copy costs nothing.
         if np.unique(channels).size < channels.size:

@@ -21,7 +21,7 @@ from hwgen.frontend.naming import Names, short_name
 from hwgen.frontend.operators.windows import class_index
 from hwgen.frontend.outputs import choose_output
 from hwgen.frontend.reading import TensorReader, quoted, read_model, text
-from hwgen.frontend.simplify import simplify
+from hwgen.frontend.simplify import NORMALIZE, simplify
 from hwgen.frontend.streams import MisfitError, Stream, positions
 from hwgen.frontend.translate import Folded, Translation, translate
 from hwgen.ir import floating
@@ -35,7 +35,6 @@ _INPUT_TYPES = (
     *(TensorProto.FLOAT, TensorProto.UINT8, TensorProto.INT8, TensorProto.UINT16),
     *(TensorProto.INT16, TensorProto.INT32, TensorProto.INT64),
 )
-_NORMALIZE = "normalize"
 # The search for an open input size goes through about this many nodes in all.
 _NODES_TRIED = 20_000
 
@@ -64,6 +63,7 @@ def load_onnx(
         means = _per_channel("--mean", mean, 0.0, given.frame.channels)
         stds = _per_channel("--std", std, 1.0, given.frame.channels)
         require(stds.all(), "--std must not be zero")
+        require(np.all(1 + abs(means) < 1e38 * abs(stds)), "--std is too small for float32")
         output, layout = _laid_out(builder, translation.output)
         network = FloatNetwork(
             name=name or own_name,
@@ -151,11 +151,11 @@ def _laid_out(builder: Builder, output: Stream) -> tuple[Stream, Layout]:
 
 def _layers(builder: Builder, output: str, mean: FloatArray, std: FloatArray) -> tuple[Layer, ...]:
     def behind(name: str) -> str:
-        return _NORMALIZE if name == INPUT else name
+        return NORMALIZE if name == INPUT else name
 
-    builder.labels[_NORMALIZE] = _NORMALIZE
+    builder.labels[NORMALIZE] = NORMALIZE
     layers = [
-        floating.Affine(name=_NORMALIZE, inputs=(INPUT,), scale=1 / std, bias=0.0 - mean / std),
+        floating.Affine(name=NORMALIZE, inputs=(INPUT,), scale=1 / std, bias=0.0 - mean / std),
         *(replace(x, inputs=tuple(map(behind, x.inputs))) for x in builder.layers.values()),
     ]
     return tuple(simplify(layers, behind(output), builder.labels))

@@ -35,6 +35,7 @@ class Budget:
 
 
 FILE = Limit(640_000_000, "bytes in its file")
+FIELDS = Limit(1_000_000, "entries in its file")
 NODES = Limit(10_000, "nodes")
 WEIGHTS = Limit(150_000_000, "weights")
 FOLDED = Limit(640_000_000, "bytes for computed constants")

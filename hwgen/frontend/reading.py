@@ -10,6 +10,7 @@ from onnx import TensorProto, helper, numpy_helper
 
 from hwgen.errors import HwgenError
 from hwgen.frontend import limits
+from hwgen.frontend.wire import check_fields
 from hwgen.ir.arrays import Array
 
 FLOAT_TYPES = (TensorProto.FLOAT, TensorProto.FLOAT16, TensorProto.BFLOAT16, TensorProto.DOUBLE)
@@ -43,6 +44,9 @@ def read_model(path: Path) -> onnx.ModelProto:
     except OSError as error:
         raise HwgenError(f"cannot read {path}: {error.strerror}") from None
     model = onnx.ModelProto()
+    # A shorter file cannot pass the limit, as a field takes two bytes or more.
+    if len(content) > 2 * limits.FIELDS.most:
+        check_fields(content, model.DESCRIPTOR)
     try:
         model.ParseFromString(content)
         if model.graph.output and model.opset_import:

@@ -17,6 +17,9 @@ from hwgen.ir.arrays import FloatArray
 from hwgen.ir.geometry import Padding
 from hwgen.ir.layer import INPUT, Layer
 
+NORMALIZE = "normalize"
+"""The layer of `--mean` and `--std`. No table takes it in, as it shows how large raw inputs are."""
+
 Rule = Callable[[Layer, Layer], Layer | None]
 """Given a layer and its only reader, the one layer that does the work of both."""
 
@@ -27,7 +30,7 @@ def _formulas(first: Layer, second: Layer) -> Layer | None:
     # A clip in front keeps the range of the table's input small.
     if not tables or not all(map(is_uniform, pair)) or isinstance(first, floating.Clip):
         return None
-    if any(isinstance(layer, floating.Quantize) for layer in pair):
+    if first.name == NORMALIZE or any(isinstance(layer, floating.Quantize) for layer in pair):
         return None
     if sum(len(table.steps) for table in tables) + 4 > limits.FORMULA.most:
         return None
@@ -38,7 +41,7 @@ def _formulas(first: Layer, second: Layer) -> Layer | None:
 
 def _sigmoid_factors(first: Layer, second: Layer) -> Layer | None:
     match first, second:
-        case floating.Affine() as affine, floating.Sigmoid() as sigmoid:
+        case floating.Affine() as affine, floating.Sigmoid() as sigmoid if first.name != NORMALIZE:
             if is_uniform(affine) and affine.scale > 0 and not affine.bias.any():
                 return replace(sigmoid, slope=sigmoid.slope * affine.scale.item())
         case floating.Sigmoid() as sigmoid, floating.Affine() as affine:

@@ -218,6 +218,16 @@ def test_a_vain_search_for_an_open_size_keeps_no_attempt_in_memory():
         tracemalloc.stop()
 
 
+def test_a_file_of_countless_entries_is_not_parsed(tmp_path, monkeypatch):
+    monkeypatch.setattr(limits, "FIELDS", limits.Limit(200, "entries"))
+    model, path = _dense().model(), tmp_path / "model.onnx"
+    onnx.save(model, path)
+    load_onnx(path)
+    model.graph.node[0].attribute.extend([onnx.AttributeProto()] * 200)
+    onnx.save(model, path)
+    assert "entries, and the limit is 200" in _refusal(path)
+
+
 def test_an_oversized_file_is_not_read(tmp_path):
     with (path := tmp_path / "model.onnx").open("wb") as file:
         file.truncate(limits.FILE.most + 1)

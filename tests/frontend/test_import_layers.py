@@ -196,6 +196,24 @@ def test_other_floats_are_read_as_float32(dtype):
     np.testing.assert_allclose(ours, run_onnxruntime(model(np.float32), batch), atol=1e-5)
 
 
+@pytest.mark.parametrize(
+    ("starts", "ends", "is_free"),
+    [([0, 0], [9, -2], True), ([1, 2], [-1, -1], True), ([2, 0], [9, 9], False)],
+)
+def test_a_crop_within_the_padding_takes_no_frame_buffer(starts, ends, is_free):
+    g = Sketch(1, 3, 8, 6)
+    x = g.Conv(g.x, g.weights(3, 1, 3, 3), group=3, pads=[2, 2, 2, 2], strides=[2, 1])
+    g.Conv(g.Relu(g.Slice(x, starts, ends, [2, 3])), g.weights(2, 3, 2, 2))
+    assert (kinds(imported(g.model())) == ["Conv", "Clip", "Conv"]) == is_free
+
+
+def test_a_constant_mask_chooses_between_values():
+    g = Sketch(1, 3, 5, 6)
+    mask = g.normal(5, 6) > 0
+    g.Where(g.normal(3, 1, 6) > 0, g.Where(mask, 0.5, g.x), g.Where(mask, g.Relu(g.x), g.normal(6)))
+    imported(g.model())
+
+
 def test_a_model_that_takes_bytes():
     g = Sketch(1, 3, 5, 6, dtype=np.uint8)
     _conv(g, g.Div(g.Cast(g.x, to=1), 255.0))

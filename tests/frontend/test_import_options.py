@@ -118,6 +118,7 @@ def test_the_network_takes_raw_values():
     ("options", "message"),
     [
         ({"mean": [1, 2]}, "--mean has 2 values"),
+        ({"std": 1e-40}, "--std is too small"),
         ({"std": [1, 0, 1]}, "--std must not be zero"),
         ({"mean": float("nan")}, "--mean must be finite"),
         ({"input_size": (0, 4)}, "--input-size must be positive"),

@@ -138,6 +138,12 @@ def _combine(call: Call, operator: str, *terms: Term, plain: bool = True) -> Str
     if result := _as_formula(call, operator, terms):
         return result
     match operator, terms:
+        case "Where", (np.ndarray() as mask, first, second):
+            kept = (
+                call.builder.affine(term, share) if isinstance(term, Stream) else term * share
+                for term, share in ((first, mask), (second, 1 - mask))
+            )
+            return _combine(call, "Add", *kept)
         case "Add", (Stream() as first, Stream() as second):
             return _sum(call, first, second)
         case "Sub", (Stream() as first, Stream() as second):
