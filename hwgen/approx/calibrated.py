@@ -22,6 +22,8 @@ _BEAM_WORK, _MAX_BEAM = 1 << 30, 64
 _LARGE_LAYER = 1 << 22
 # Each output weighs the patches in its own way while that takes at most so many multiplications.
 _OWN_COVARIANCES = 1 << 34
+# In the next layer's eyes, a digit may cost one output so many times what it costs the mean one.
+_OVERPRICED = 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,11 +96,11 @@ def _trial_scales(best: FloatArray, trials: int, *, cheap: bool, thrifty: bool) 
 
 
 def _round(
-    part: _Part, trials: FloatArray, price: float, alphabet: Alphabet, beam: int, *, free: bool
+    part: _Part, trials: FloatArray, price: FloatArray, alphabet: Alphabet, beam: int, *, free: bool
 ) -> tuple[IntArray, FloatArray, FloatArray]:
     """The codes, scales and squared output error of each row's best trial."""
     count, rows = trials.shape[:2]
-    prices = np.tile(price / part.norms**2, count)
+    prices = np.tile(price[part.rows] / part.norms**2, count)
     codes = np.full((count * rows, part.connected.shape[1]), len(alphabet.levels) // 2, np.uint8)
     errors, overlaps, energies = np.zeros((3, count * rows))
     for block in part.blocks:
@@ -112,10 +114,19 @@ def _round(
     # A scale that costs nothing is refitted to the rounded weights.
     stretch = np.clip(overlaps / np.where(energies > 0, energies, 1), -0.5, 1)
     errors -= stretch * (2 * overlaps - stretch * energies)
-    losses = errors + prices * alphabet.costs[codes].sum(axis=1) if price else errors
+    losses = errors + prices * alphabet.costs[codes].sum(axis=1) if price.any() else errors
     best = losses.reshape(count, rows).argmin(axis=0) * rows + np.arange(rows)
     scales = trials.reshape(count * rows, -1)[best] * ((1 + stretch[best]) * part.norms)[:, None]
     return codes[best], scales, errors[best] * part.norms**2
+
+
+def _prices(errors: FloatArray, weights: int, influence: FloatArray | None) -> FloatArray:
+    """For each output: the layer's mean error for one weight, or less where errors count more."""
+    prices = np.full(len(errors), errors.sum() / weights)
+    if influence is not None:
+        most = _OVERPRICED * (errors @ influence) / weights
+        np.divide(most, influence, out=prices, where=prices * influence > most)
+    return prices
 
 
 def calibrated_weights(
@@ -127,6 +138,7 @@ def calibrated_weights(
     by_kernel: bool,
     free_scales: bool,
     thrift: float,
+    influence: FloatArray | None,
 ) -> Weights:
     """With `free_scales`, a later layer takes over each output's scale, so any number will do."""
     count = matrices(weights, by_kernel=by_kernel).shape[1]
@@ -134,15 +146,16 @@ def calibrated_weights(
     integers = set_integers(members)
     alphabet = Alphabet(members.values, csd_count(integers).astype(np.float64))
     parts = _parts(weights, seen, groups, members, count)
-    price = 0.0
+    price, errors = np.zeros((2, len(weights)))
     if thrift and parts:
-        plain = [_round(part, part.scales[None], 0, alphabet, 1, free=free)[2] for part in parts]
-        price = thrift * np.concatenate(plain).sum() / sum(p.connected.sum() for p in parts)
+        for part in parts:
+            errors[part.rows] = _round(part, part.scales[None], price, alphabet, 1, free=free)[2]
+        price = thrift * _prices(errors, sum(p.connected.sum() for p in parts), influence)
     tries = 1 if weights.size > _LARGE_LAYER else np.clip(_TRIAL_WEIGHTS // weights.size, *_TRIALS)
     entries = np.zeros((len(weights), weights[0].size), integers.dtype)
     scales = np.zeros((len(weights), count))
     for part in parts:
-        trials = _trial_scales(part.scales, int(tries), cheap=not free, thrifty=price > 0)
+        trials = _trial_scales(part.scales, int(tries), cheap=not free, thrifty=bool(price.any()))
         work = len(trials) * len(weights) * (int(part.connected.sum(axis=1).max()) + 128) ** 2
         beam = int(np.clip(_BEAM_WORK // work, 1, _MAX_BEAM))
         codes, scales[part.rows], _ = _round(part, trials, price, alphabet, beam, free=free)

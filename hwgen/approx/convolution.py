@@ -103,6 +103,7 @@ def _from_samples(
             by_kernel=settings.scales == "kernel",
             free_scales=job.free_scales,
             thrift=settings.thrift or 0,
+            influence=targets.influence,
         )
     tensor, scales = _emit(graph, layer, source, rounded), rounded.output_scales
     misses = outputs - scales * tensor.format.real(tensor.samples[places])

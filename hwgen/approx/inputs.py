@@ -23,11 +23,18 @@ _PROBES, _PROBE_VALUES = 256, 1 << 22
 _MAX_INPUT_BITS = 24
 # The rounding noise that a float input may get, as a share of its deviation.
 _INPUT_NOISE = 0.01
+# A normalisation aims at a deviation near 1, and one that leads beyond these is in other units.
+_FAINT, _LOUD = 0.025, 40
 
 
 def is_image(shape: Shape) -> bool:
     short, long = sorted(shape[:2])
     return shape.channels in (1, 3, 4) and short >= 4 and long <= 4 * short
+
+
+def _normalisation(network: FloatNetwork) -> floating.Affine | None:
+    first = network.layers[0] if network.layers else None
+    return first if isinstance(first, floating.Affine) and first.scale.all() else None
 
 
 def _largest_tensor(network: FloatNetwork, frame: Shape) -> int:
@@ -68,6 +75,32 @@ def calibration_samples(network: FloatNetwork, samples: Array) -> Array:
     if len(samples) < _FEW_SAMPLES:
         notice(f"{len(samples)} calibration samples show little; a few hundred are usual")
     return spread(samples, max(1, min(_MAX_SAMPLES, _MAX_VALUES // largest)))
+
+
+def check_scale(network: FloatNetwork, samples: Array) -> None:
+    """Catch samples that cannot be what the model was trained on, which would pass unnoticed."""
+    values = spread(samples, max(2, _PROBE_VALUES // samples[0].size))
+    first = _normalisation(network)
+    scale, bias = (first.scale, first.bias) if first else (1.0, 0.0)
+    with np.errstate(all="ignore"):
+        ends = np.array([samples.min(axis=0), samples.max(axis=0)]) * scale + bias
+        ends = ends.astype(np.float32)
+    if samples.size > samples.shape[-1] and np.all(ends == ends[0, 0, 0]):
+        raise HwgenError(
+            "the inputs are all one constant to the model, and show no ranges; "
+            "check --mean and --std, and give --calibrate real samples"
+        )
+    if first is None:
+        return
+    seen = values * scale + bias
+    deviation = seen.std(axis=(0, 1, 2)).max()
+    shrinks, grows = abs(first.scale).max() < 1, abs(first.scale).min() > 1
+    if (shrinks and deviation < _FAINT) or (grows and deviation > _LOUD):
+        notice(
+            f"inputs from {values.min():g} to {values.max():g} are normalised to {seen.min():.3g} "
+            f"to {seen.max():.3g}, which few models take; --mean and --std are in the raw data's "
+            "units, as 127.5 for bytes where a training script has 0.5"
+        )
 
 
 def calibrated_format(data: Array, samples: Array, bits: int) -> Format:
@@ -111,8 +144,7 @@ def assumed_input(network: FloatNetwork) -> tuple[Format, FloatArray]:
     frames = _textures(shape, count, np.random.default_rng(0))
     if is_image(shape):
         return PIXELS, np.clip(np.rint(112 + 80 * frames), 0, 255)
-    first = network.layers[0] if network.layers else None
-    if isinstance(first, floating.Affine) and first.scale.all():
+    if first := _normalisation(network):
         frames, reach = (
             (frames - first.bias) / first.scale,
             (16 + abs(first.bias)) / abs(first.scale),

@@ -12,11 +12,11 @@ from hwgen.approx.convolution import Job, convolve, is_dense, is_lopsided, selec
 from hwgen.approx.graph import Graph, Tensor, Value, in_chunks
 from hwgen.approx.numbers import compact
 from hwgen.approx.prepare import Box, Names, prepare
-from hwgen.approx.ranges import Limits, Precision
+from hwgen.approx.ranges import Limits, Precision, bits_for_faint_channels
 from hwgen.approx.rescaling import balance, settle, shift
 from hwgen.approx.settings import DEFAULT_BITS, Settings, is_large, is_selection, weighted_layers
 from hwgen.approx.targets import Targets
-from hwgen.approx.uses import absorbed_tensors, final_tensors
+from hwgen.approx.uses import absorbed_tensors, channel_influences, final_tensors
 from hwgen.golden import float_layer
 from hwgen.golden.walk import move, walk
 from hwgen.ir import dyadic, floating
@@ -48,6 +48,7 @@ class _Lowering:
         is_depthwise = any(c.groups > 1 and c.weights.shape[1] == 1 for c in weighted_layers(model))
         self.is_large = is_large(model)
         self.even_gains = self.is_calibrated and self.is_large and not is_depthwise
+        self.influences = channel_influences(self.network)
         self.final = final_tensors(self.network)
         self.is_quantized = any(isinstance(each, floating.Quantize) for each in model.layers)
         self.matches = {layer.name: layer.matches for layer in self.network.layers}
@@ -77,6 +78,8 @@ class _Lowering:
         """The float tensor `name`, through a new `Rescale`."""
         value = self.values[name]
         step = shift if self.keeps_gain(name, value) and not plain else settle
+        if step is settle:
+            extra += bits_for_faint_channels(value, self.influences.get(name))
         helper = self.graph.helper(value.tensor.name, "scale")
         self.values[name] = value = step(self.graph, value, helper, self.precision(name, extra))
         self.graph.label(value, self.matches.get(name))
@@ -185,8 +188,10 @@ class _Lowering:
             math.inf if layer.high is None else layer.high,
         )
         at_zero = not layer.low and not layer.high
-        step = shift if at_zero and self.keeps_gain(layer.name, value) else settle
-        return step(self.graph, value, layer.name, self.precision(layer.name), limits)
+        if at_zero and self.keeps_gain(layer.name, value):
+            return shift(self.graph, value, layer.name, self.precision(layer.name), limits)
+        extra = bits_for_faint_channels(value, self.influences.get(layer.name), limits)
+        return settle(self.graph, value, layer.name, self.precision(layer.name, extra), limits)
 
     def lower(self, layer: Layer, targets: Targets | None) -> Value:
         graph, name, source = self.graph, layer.name, layer.inputs[0]
@@ -241,7 +246,8 @@ class _Lowering:
         for layer in track(network.layers, f"Approximating {network.name}"):
             readers = network.readers[layer.name]
             activation = readers[0] if len(readers) == 1 else None
-            targets = Targets(next(trace)[1], activation) if self.is_calibrated else None
+            influence = self.influences.get(layer.name)
+            targets = Targets(next(trace)[1], activation, influence) if self.is_calibrated else None
             with blaming(layer):
                 self.values[layer.name] = value = self.lower(layer, targets)
                 is_finite = np.isfinite(value.gain).all() and np.isfinite(value.offset).all()
@@ -320,6 +326,7 @@ def approximate(
         is_quantized = any(isinstance(layer, floating.Quantize) for layer in network.layers)
         bits = 16 if is_quantized else max(settings.bits or (DEFAULT_BITS,))
         source = inputs.calibrated_format(calibration, samples, bits)
+    inputs.check_scale(network, samples)
     integers = in_chunks(lambda batch: source.quantize(batch[0]).astype(np.int32), [samples])
     tensor = Tensor(INPUT, source, network.input_shape, integers)
     # SciPy brings a BLAS of its own, which must be loaded for the limit to reach it.

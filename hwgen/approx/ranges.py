@@ -14,6 +14,8 @@ from hwgen.ir.formats import Format
 _FINER, _HEADROOM = 2, 8
 # Fewer sample values than this do not show the tails, and get a margin.
 _ENOUGH_VALUES = 4096
+# Channels may have this many times the noise for sharing a format, before it gets wider.
+_SHARED_NOISE = 64
 
 
 @dataclass(frozen=True)
@@ -73,6 +75,20 @@ class Precision:
             return formats[0]
         exact = limited(value.glance)
         return min(formats, key=lambda f: np.sum((f.real(f.quantize(exact)) - exact) ** 2))
+
+
+def bits_for_faint_channels(
+    value: Value, influence: FloatArray | None, limits: Limits = NO_LIMITS
+) -> int:
+    """The further bits that one format needs where the next weights make much of faint channels."""
+    if influence is None:
+        return 0
+    peaks = abs(np.clip(value.extremes, limits.low, limits.high)).max(axis=(0, 1, 2))
+    # The noise of one step for all channels, against that of a step for each.
+    shared, own = peaks.max() ** 2 * influence[peaks > 0].sum(), peaks**2 @ influence
+    if shared <= _SHARED_NOISE * own:
+        return 0
+    return min(exponent(math.sqrt(shared / own)) - 2, _HEADROOM)
 
 
 def _within(full: Format, limits: Limits) -> Format:

@@ -98,7 +98,7 @@ def _for_each(option: str, values: tuple[Item, ...], names: list[str]) -> tuple[
     if len(values) == 1:
         return values * max(1, len(names))
     if len(values) != len(names):
-        listed = ", ".join(names[:8]) + ", ..." * (len(names) > 8)
+        listed = ", ".join(names[:8]) + ", ..." * (len(names) > 8) or "none"
         raise HwgenError(
             f"--{option} has {len(values)} values for {len(names)} weighted layers ({listed}); "
             "give one value, or one for each"

@@ -21,6 +21,8 @@ class Targets:
     """Samples x height x width x channels."""
     activation: Layer | None
     """The layer that alone reads them."""
+    influence: FloatArray | None
+    """How much an error in each channel counts further on, where that is known."""
 
     def importance(self, outputs: FloatArray) -> FloatArray | None:
         """For patches x channels of outputs, about the square of the activation's slope."""

@@ -1,7 +1,11 @@
 """What becomes of each float tensor, which decides how it is best rounded."""
 
+import numpy as np
+
+from hwgen.approx.numbers import compact
 from hwgen.approx.settings import is_selection
 from hwgen.ir import floating
+from hwgen.ir.arrays import FloatArray
 from hwgen.ir.layer import Concat, Gather, Layer, Reshape
 from hwgen.ir.network import FloatNetwork
 
@@ -14,6 +18,14 @@ _PASS_GAINS = (
     Concat,
     Gather,
     Reshape,
+)
+# These leave each channel in its place, and about as large as it was.
+_KEEP_CHANNELS = (
+    floating.AveragePool,
+    floating.Clip,
+    floating.MaxPool,
+    floating.Pad,
+    floating.PRelu,
 )
 
 
@@ -37,6 +49,30 @@ def absorbed_tensors(network: FloatNetwork, *, keep_integers: bool) -> set[str]:
         if readers and all(map(absorbs, readers)):
             absorbed.add(name)
     return absorbed
+
+
+def channel_influences(network: FloatNetwork) -> dict[str, FloatArray]:
+    """For tensors that only feed convolutions: the sum of the squared weights on each channel.
+
+    A faint channel may matter as much as the others, as when a normalisation follows it.
+    """
+    influences: dict[str, FloatArray] = {}
+
+    def through(reader: Layer) -> FloatArray | None:
+        later = influences.get(reader.name)
+        match reader:
+            case floating.Conv():
+                grouped = reader.weights.reshape(reader.groups, -1, *reader.weights.shape[1:])
+                return np.ravel(np.einsum("goirc,goirc->gi", grouped, grouped, dtype=np.float64))
+            case floating.Affine() if later is not None and compact(reader.scale).ndim < 2:
+                return np.asarray(later * compact(reader.scale) ** 2)
+        return later if isinstance(reader, _KEEP_CHANNELS) else None
+
+    for name, readers in reversed(network.readers.items()):
+        shares = [share for share in map(through, readers) if share is not None]
+        if readers and len(shares) == len(readers):
+            influences[name] = np.sum(shares, axis=0)
+    return influences
 
 
 def _sums(layer: Layer) -> bool:

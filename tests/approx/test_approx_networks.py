@@ -23,6 +23,7 @@ from hwgen.ir.csd import csd_count
 from hwgen.ir.formats import Format
 from hwgen.ir.geometry import Padding, Window
 from tests.approx.nets import RELU, affine, chain, conv, normal, of_kind, pictures, snr
+from tests.frontend.graphs import Sketch
 from tests.random_models import random_model
 
 NORMALISE = affine(1 / 64, -2)
@@ -121,6 +122,23 @@ def test_thrift_saves_digits():
     assert snr(model, thrifty, UNSEEN) > snr(model, plain, UNSEEN) - 4
 
 
+@each_way
+@pytest.mark.parametrize("between", [RELU, (floating.Clip, {"low": 0.0, "high": 6.0}), affine(1)])
+def test_faint_channels_that_the_next_layer_amplifies(method, data, between):
+    sizes = np.array([1, 1 / 200, 1 / 30, 1, 1 / 200, 1 / 100])[:, None, None]
+    model = two_layers(FIRST * sizes[:, None], SECOND / sizes, 0, between)
+    network = approximate(model, Settings.parse(method=method), data)
+    assert snr(model, network, UNSEEN) > 20
+
+
+@pytest.mark.parametrize("operator", ["Softplus", "Tanh"])
+def test_a_first_table_takes_its_range_from_the_normalisation(operator):
+    sketch = Sketch(1, 5)
+    getattr(sketch, operator)(sketch.x)
+    model = load_onnx(sketch.model(), std=100)
+    assert snr(model, approximate(model), 100 * normal(50, 1, 1, 5)) > 30
+
+
 @pytest.mark.parametrize("method", ["paper", "calibrated"])
 def test_constraints_reach_every_kernel(method):
     settings = Settings.parse(sets=3, method=method, constraints="symmetric,nonzero=5")
@@ -194,6 +212,29 @@ def test_a_layer_of_zeros_leaves_its_bias(method, data):
 def test_tiny_and_huge_weights_and_biases_are_kept(method, data, size):
     model = two_layers(FIRST * size, bias=3 * size)
     assert snr(model, approximate(model, Settings(method=method), data), UNSEEN) > 25
+
+
+@pytest.mark.parametrize(
+    "normalise, divisor, is_odd",
+    [
+        (NORMALISE, 1, False),
+        (NORMALISE, 255, True),
+        (affine(2, -1), 255, False),
+        (affine(2, -1), 1, True),
+        (affine(2, -1), None, True),
+        (affine(1, -110), 1, False),
+    ],
+)
+def test_a_normalisation_in_other_units_than_the_data(normalise, divisor, is_odd, caplog):
+    model = chain((10, 10, 1), normalise, RELU)
+    approximate(model, Settings(), divisor and SAMPLES[..., :1] / divisor)
+    assert ("--mean and --std are in the raw data's units" in caplog.text) == is_odd
+
+
+@pytest.mark.parametrize("size", [0, 1e-42])
+def test_constant_calibration_data_is_refused(size):
+    with pytest.raises(HwgenError, match="one constant"):
+        approximate(two_layers(), Settings(), SAMPLES * size)
 
 
 def test_without_data_the_worst_input_does_not_saturate(caplog):
