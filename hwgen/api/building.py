@@ -61,7 +61,7 @@ def checked_device(
     """The device to build for, once all that can be refused without a model has been."""
     chip = find_device(target, device)
     if fps is not None and not (math.isfinite(fps) and fps > 0):
-        raise HwgenError(f"--fps is {fps:g}; give a rate above zero")
+        raise HwgenError(f"--fps is {fps:g}; give a finite rate above zero")
     if engine not in (None, *ENGINES):
         raise HwgenError(f"unknown engine {engine!r}; use one of {', '.join(ENGINES)}")
     if not 0 <= effort <= _MOST_EFFORT:

@@ -14,7 +14,8 @@ from hwgen.api.samples import Data, numbers
 from hwgen.data import read_integer_matrix
 from hwgen.errors import HwgenError
 from hwgen.ir import npy
-from hwgen.ir.formats import Format
+from hwgen.ir.arrays import Array
+from hwgen.ir.formats import MAX_BITS, Format
 from hwgen.plan.devices import find_device
 from hwgen.plan.names import identifier
 from hwgen.progress import working
@@ -38,6 +39,14 @@ class MatrixBuild:
     """Clocks from input to output; 0 for a combinational module."""
     seconds: float
     """Spent in the solver."""
+
+
+def _check_width(weights: Array, inputs: Format) -> None:
+    reach = abs(weights.astype(np.float64)).sum(axis=0).max() * inputs.magnitude
+    if reach >= 2.0 ** (MAX_BITS - 1):
+        raise HwgenError(
+            f"the products need over {MAX_BITS} bits; use fewer --bits, or scale the matrix down"
+        )
 
 
 def build_matrix(
@@ -72,6 +81,7 @@ def build_matrix(
     else:
         weights = numbers(matrix, "matrix")
     inputs = Format.of_bits(bits, signed=not unsigned)
+    _check_width(weights, inputs)
     with working("Searching for shared adders"):
         solve(_WARM_UP, effort=min(effort, 1))  # loading the compiled search is no part of its time
         start = time.perf_counter()

@@ -181,3 +181,8 @@ def test_names_reach_the_terminal_as_plain_text(cli):
     hwgen.approximate(with_names("[red]m", ["[bold red]a[", "b\x1b[2J"])).save("net")
     text = cli.text("show net")
     assert "[red]m" in text and "[bold red]a[" in text and "\x1b" not in text
+
+
+def test_a_matrix_whose_products_are_too_wide(tmp_path):
+    with pytest.raises(hwgen.HwgenError, match="fewer --bits, or scale the matrix down"):
+        hwgen.build_matrix([[2**31 - 1, 3]], tmp_path / "out", bits=32)
