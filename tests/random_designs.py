@@ -175,6 +175,40 @@ def random_network(seed):
     return b.network()
 
 
+def _strided_branch(b, root, stride):
+    """A pool or a convolution, perhaps depthwise or dilated, whose padding keeps the size."""
+    b.last, channels = root, b.shapes[root].channels
+    kernel, dilation = b.pick((1, 1), (2, 1), (3, 1), (2, 2))
+    spare = (kernel - 1) * dilation
+    top, left = b.rng.integers(0, spare + 1, 2).tolist()
+    if spare:
+        b.pad(Padding(top, left, spare - top, spare - left))
+    window = Window((kernel, kernel), stride, (dilation, dilation))
+    if spare and b.rng.random() < 0.3:
+        b.add(b.pick(dyadic.MaxPool, dyadic.SumPool), window=window)
+    else:
+        b.conv(channels, window, b.pick(1, channels), number=1)
+    return b.rescale()
+
+
+def branching_network(seed):
+    """Residual, inception and densely connected blocks, whose branches run lines apart."""
+    shape = np.random.default_rng(seed).integers([3, 3, 1], [9, 14, 3]).tolist()
+    b = Builder(shape, Format(0, 15), seed)
+    root, kind = b.last, b.pick("nested", "strided", "dense")
+    if kind == "nested":
+        _branches(b)
+    elif kind == "strided":
+        stride = b.pick((2, 2), (1, 2), (3, 1))
+        ends = [_branch(b, _strided_branch(b, root, stride), 0) for _ in range(2)]
+        b.add(b.pick(Add, Concat), *ends)
+    else:
+        first = _strided_branch(b, root, (1, 1))
+        second = _strided_branch(b, b.add(Add, root, first), (1, 1))
+        b.add(Concat, root, first, second)
+    return b.network()
+
+
 def random_plan(network, seed):
     """Any option for each layer, with weights from any supply."""
     rng = np.random.default_rng(seed)

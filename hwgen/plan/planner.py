@@ -213,9 +213,11 @@ def _reaching(search: _Search, fps: float) -> Design:
     if design.cycles <= clock / fps:
         return design
     busiest = max(design.stages, key=lambda stage: stage.cycles)
+    # Without a limit on area, only the number of pixels bounds the rate.
+    room = "a larger device, coarser --sets or " if search.limits else ""
     raise HwgenError(
         f"{search.network.name} cannot reach {fps:g} frames/s on {device.name} at "
         f"{device.clock_mhz:g} MHz: {busiest.name!r} takes {busiest.cycles:,} clocks a frame.\n"
-        f"Ask for --fps {float(f'{0.995 * clock / design.cycles:.3g}'):.10g} or less, or try a "
-        "larger device, coarser --sets or a smaller --input-size."
+        f"Ask for --fps {float(f'{0.995 * clock / design.cycles:.3g}'):.10g} or less, or try "
+        f"{room}a smaller --input-size."
     )

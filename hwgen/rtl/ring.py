@@ -27,7 +27,8 @@ class RingBuffer(BlockComponent[Ring]):
 
     A window starts once all its words are there, and its first word is valid three clocks after
     the write that completes it. Every address is the last plus a constant. `i.ready` is a
-    flip-flop, except in a single-port RAM, where a write goes before a read.
+    flip-flop. In a single-port RAM a write goes before a read, and `i` waits while `o` does unless
+    the block holds its output.
     """
 
     def elaborate(self, platform: object) -> Module:
@@ -35,7 +36,7 @@ class RingBuffer(BlockComponent[Ring]):
         i, o, walk, store = self.i, self.o, self.block.walk, self.block.store
         advance, write, issue, pending = Signal(), Signal(), Signal(), Signal()
         free = ~o.valid | o.ready
-        single_port = store.style == "huge"
+        single_port, holds = store.style == "huge", self.block.holds_output
 
         counts = [loop.count for loop in walk.origins + walk.offsets] or [walk.reads]
         counters = nested(m, issue, **{f"loop{n}": count for n, count in enumerate(counts)})
@@ -54,7 +55,7 @@ class RingBuffer(BlockComponent[Ring]):
         ending = register(span.width, "ending")
         read = advance & pending
         m.d.comb += [
-            i.ready.eq(excess[-1] & free if single_port else excess[-1]),
+            i.ready.eq(excess[-1] & free if single_port and not holds else excess[-1]),
             write.eq(i.valid & i.ready),
             advance.eq(free & ~(i.valid & excess[-1]) if single_port else free),
             issue.eq(advance & ready),
@@ -83,6 +84,10 @@ class RingBuffer(BlockComponent[Ring]):
             read=read,
             read_address=self._address(m, counters, advance, read),
         )
+        if holds:
+            fresh, held = register(1, "fresh"), register(len(word), "held")
+            m.d.sync += [fresh.eq(read), held.eq(o.payload)]
+            word = Mux(fresh, word, held)
         m.d.comb += o.payload.eq(word)
         return m
 

@@ -19,7 +19,7 @@ from hwgen.rtl.arithmetic import at_least
 from hwgen.rtl.layer import LayerModule
 from hwgen.rtl.streams import shape_of
 from tests.random_designs import Builder
-from tests.rtl.stream_cases import CASES, UP5K, stage_of
+from tests.rtl.stream_cases import CASES, UP5K, fifo, stage_of
 
 SIGNED = Format(-128, 127)
 
@@ -152,5 +152,30 @@ def test_comparison_with_every_constant(format):
             assert ctx.get(flags) == sum((value >= c) << n for n, c in enumerate(constants))
 
     simulator = Simulator(m)
+    simulator.add_testbench(bench)
+    simulator.run()
+
+
+@pytest.mark.parametrize("huge", [False, True])
+def test_queue_fills_while_its_output_waits(huge):
+    """Branches that meet rely on this to finish."""
+    stage, _ = fifo(Builder((4, 5, 2), SIGNED), huge)
+    dut, depth = LayerModule(stage), stage.trunk[0].store.depth
+
+    async def bench(ctx):
+        i, taken, values = dut.inputs[0], 0, []
+        for clock in range(8 * depth):
+            # Gaps let the first word reach the output before the rest arrive.
+            ctx.set(i.valid, int(clock % 4 == 0))
+            ctx.set(i.payload, taken + 1)
+            taken += (await ctx.tick().sample(i.valid & i.ready))[-1]
+        assert taken >= depth
+        ctx.set(dut.o.ready, 1)
+        for _ in range(taken):
+            values += await ctx.tick().sample(dut.o.payload).until(dut.o.valid)
+        assert values == list(range(1, taken + 1))
+
+    simulator = Simulator(dut)
+    simulator.add_clock(1e-6)
     simulator.add_testbench(bench)
     simulator.run()

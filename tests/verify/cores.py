@@ -11,7 +11,7 @@ from hwgen.plan.devices import DEVICES
 from hwgen.plan.planner import plan
 from hwgen.rtl.verilog import emit
 from hwgen.verify.simulation import simulate
-from tests.random_designs import random_network, random_plan
+from tests.random_designs import branching_network, random_network, random_plan
 from tests.random_models import random_model
 
 
@@ -48,7 +48,8 @@ def simulate_plan(design, verilog, inputs, *, upsets=False, **options):
 def random_core(seed):
     """Even seeds: a dyadic network with any foldings. Odd: an ONNX model through the compiler."""
     if seed % 2 == 0:
-        return random_plan(random_network(seed // 2), seed // 2)
+        network = branching_network if seed % 4 == 2 else random_network
+        return random_plan(network(seed // 2), seed // 2)
     rng = np.random.default_rng(seed)
     source = load_onnx(random_model(seed // 2), mean=(128,), std=(64,))
     settings = Settings.parse(

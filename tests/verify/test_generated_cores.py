@@ -39,7 +39,7 @@ def small_convolution(seed=0):
     return b
 
 
-@pytest.mark.parametrize("seed", [3, 4, 6, 7, 11, 12])
+@pytest.mark.parametrize("seed", [3, 4, 6, 7, 11, 12, 136])
 def test_random_network_is_exact_and_clean(seed, icarus, tmp_path):
     design = random_core(seed)
     assert_exact(design, tmp_path, icarus, upsets=seed % 3 == 0, bulk=seed % 4 < 2, seed=seed)

@@ -92,6 +92,12 @@ class Ring(Block):
         return store
 
     @property
+    def holds_output(self) -> bool:
+        """A write spoils a single-port RAM's output, yet a FIFO must fill while that waits."""
+        walk = self.walk
+        return self.placer.huge and not (walk.origins or walk.offsets) and walk.order is None
+
+    @property
     def step_store(self) -> Store:
         return self.placer.rom(self.walk.reads, address_bits(self.store.depth))
 
@@ -112,6 +118,8 @@ class Ring(Block):
             total += Logic(gates=1.5 * bits + 3, registered=steps + 1)
         if walk.order is not None:
             total += counter(walk.reads) * 2
+        if self.holds_output:
+            total += Logic(gates=self.source.bits, flops=self.source.bits + 1)
         return total + Logic(gates=bits * self.placer.huge)
 
     def stores(self) -> list[Store]:
