@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from hwgen.approx.numbers import exponent
+from hwgen.approx.numbers import exponent, faintest
 from hwgen.errors import HwgenError
 from hwgen.ir import floating
 from hwgen.ir.arrays import Array, FloatArray
@@ -25,6 +25,7 @@ _MAX_INPUT_BITS = 24
 _INPUT_NOISE = 0.01
 # A normalisation aims at a deviation near 1, and one that leads beyond these is in other units.
 _FAINT, _LOUD = 0.025, 40
+_OUTLIER = 32
 
 
 def is_image(shape: Shape) -> bool:
@@ -90,9 +91,15 @@ def check_scale(network: FloatNetwork, samples: Array) -> None:
             "the inputs are all one constant to the model, and show no ranges; "
             "check --mean and --std, and give --calibrate real samples"
         )
+    seen = values * scale + bias
+    peaks = abs(seen).max(axis=(1, 2, 3))
+    if 0 < _OUTLIER * (usual := np.quantile(peaks, 0.95)) < peaks.max():
+        notice(
+            f"a calibration sample is {peaks.max() / usual:.0f} times as large as most; it sets "
+            "the ranges, at the others' cost, so remove it unless such inputs matter"
+        )
     if first is None:
         return
-    seen = values * scale + bias
     deviation = seen.std(axis=(0, 1, 2)).max()
     shrinks, grows = abs(first.scale).max() < 1, abs(first.scale).min() > 1
     if (shrinks and deviation < _FAINT) or (grows and deviation > _LOUD):
@@ -117,9 +124,14 @@ def calibrated_format(data: Array, samples: Array, bits: int) -> Format:
     power = exponent(largest if largest == 1 else 1.125 * largest)
     deviations = samples.std(axis=(0, 1, 2), dtype=np.float64)
     varying = deviations[deviations > 0]
-    faint = np.quantile(varying, 0.25 * (len(varying) > 64)) if len(varying) else 2.0**power
+    faint = faintest(varying) if len(varying) else 2.0**power
     needed = power + signed - exponent(faint * _INPUT_NOISE * math.sqrt(12)) + 1
     width = min(max(bits, needed), _MAX_INPUT_BITS)
+    if needed > width + 2:
+        notice(
+            f"the input reaches {largest:g} and has a channel that varies by {faint:g}, which "
+            f"{width} bits show poorly; scale and centre the channels before the core"
+        )
     return Format.of_bits(width, width - signed - power, signed=signed)
 
 

@@ -12,7 +12,7 @@ from hwgen.approx.convolution import Job, convolve, is_dense, is_lopsided, selec
 from hwgen.approx.graph import Graph, Tensor, Value, in_chunks
 from hwgen.approx.numbers import compact
 from hwgen.approx.prepare import Box, Names, prepare
-from hwgen.approx.ranges import Limits, Precision, bits_for_faint_channels
+from hwgen.approx.ranges import Limits, Precision, bits_for_faint_channels, bits_for_outputs
 from hwgen.approx.rescaling import balance, settle, shift
 from hwgen.approx.settings import DEFAULT_BITS, Settings, is_large, is_selection, weighted_layers
 from hwgen.approx.targets import Targets
@@ -81,7 +81,11 @@ class _Lowering:
         if step is settle:
             extra += bits_for_faint_channels(value, self.influences.get(name))
         helper = self.graph.helper(value.tensor.name, "scale")
-        self.values[name] = value = step(self.graph, value, helper, self.precision(name, extra))
+        precision = self.precision(name, extra)
+        if name == self.network.output:
+            extra = bits_for_outputs(value, precision.bits)
+            precision = replace(precision, bits=precision.bits + extra)
+        self.values[name] = value = step(self.graph, value, helper, precision)
         self.graph.label(value, self.matches.get(name))
         return value
 
@@ -239,15 +243,20 @@ class _Lowering:
                 return Value(graph.add(ArgMax, name, value.tensor))
         raise TypeError(f"{type(layer)} is no float layer")
 
+    def targets(self, name: str, outputs: FloatArray) -> Targets:
+        readers, influence = self.network.readers[name], self.influences.get(name)
+        if name == self.network.output and np.isfinite(outputs).all():
+            # Outputs may be in different units, so each one's error counts against its own spread.
+            variances = inputs.spread(outputs, 256).var(axis=(0, 1, 2), dtype=np.float64)
+            influence = 1 / np.where(variances, variances, np.inf)
+        return Targets(outputs, readers[0] if len(readers) == 1 else None, influence)
+
     def run(self, samples: Array) -> tuple[Layer, ...]:
         network = self.network
         trace = walk(network, samples.astype(np.float32), _float_outputs)
         next(trace)
         for layer in track(network.layers, f"Approximating {network.name}"):
-            readers = network.readers[layer.name]
-            activation = readers[0] if len(readers) == 1 else None
-            influence = self.influences.get(layer.name)
-            targets = Targets(next(trace)[1], activation, influence) if self.is_calibrated else None
+            targets = self.targets(layer.name, next(trace)[1]) if self.is_calibrated else None
             with blaming(layer):
                 self.values[layer.name] = value = self.lower(layer, targets)
                 is_finite = np.isfinite(value.gain).all() and np.isfinite(value.offset).all()
@@ -288,13 +297,15 @@ def _levels(value: Value, fill: float) -> tuple[Array, bool]:
     return levels.astype(np.int64), bool(is_close)
 
 
-def _warn_of_no_data(network: DyadicNetwork) -> None:
+def _warn_of_no_data(source: FloatNetwork, network: DyadicNetwork) -> None:
     given = network.input_format
     taken = (
         "8-bit pixels"
         if given == inputs.PIXELS
         else (f"numbers within ±{given.real(-given.low):g} in steps of {given.real(1):g}")
     )
+    if given != inputs.PIXELS and any(isinstance(x, floating.Pointwise) for x in source.layers):
+        taken += " (for tables, of about unit size once normalised)"
     widths = [
         network.formats[each.inputs[0]].bits
         for each in network.layers
@@ -345,5 +356,5 @@ def approximate(
         layers=layers,
     )
     if calibration is None:
-        _warn_of_no_data(result)
+        _warn_of_no_data(network, result)
     return result

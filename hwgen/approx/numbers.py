@@ -80,3 +80,8 @@ def paper_constants(values: ArrayLike, tolerance: float) -> FloatArray:
     exact = floats(values)
     rounded = np.ldexp(np.rint(np.ldexp(exact, _PAPER_FRAC)), -_PAPER_FRAC)
     return np.where(abs(rounded - exact) <= tolerance * abs(exact), rounded, significant(exact, 5))
+
+
+def faintest(deviations: FloatArray) -> float:
+    """The least of the channels' deviations. Of many channels, the faintest quarter may be idle."""
+    return float(np.quantile(deviations, 0.25 * (len(deviations) > 64)))

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hwgen.approx.graph import Value
-from hwgen.approx.numbers import exponent
+from hwgen.approx.numbers import exponent, faintest
 from hwgen.ir.arrays import FloatArray
 from hwgen.ir.formats import Format
 
@@ -16,6 +16,8 @@ _FINER, _HEADROOM = 2, 8
 _ENOUGH_VALUES = 4096
 # Channels may have this many times the noise for sharing a format, before it gets wider.
 _SHARED_NOISE = 64
+# An output with few steps to its deviation is widened until it has enough.
+_FEW_STEPS, _ENOUGH_STEPS, _WIDEST_OUTPUT = 16, 64, 24
 
 
 @dataclass(frozen=True)
@@ -89,6 +91,19 @@ def bits_for_faint_channels(
     if shared <= _SHARED_NOISE * own:
         return 0
     return min(exponent(math.sqrt(shared / own)) - 2, _HEADROOM)
+
+
+def bits_for_outputs(value: Value, bits: int) -> int:
+    """The further bits for outputs that vary little beside the largest, as in a regression."""
+    deviations = value.glance.std(axis=(0, 1, 2))
+    varying = deviations[(np.ptp(value.tensor.glance, axis=(0, 1, 2)) > 0) & (deviations > 0)]
+    if not len(varying):
+        return 0
+    # The format is signed, and has twice the samples' range.
+    steps = 2.0**bits * faintest(varying) / (4 * abs(value.extremes).max())
+    if steps >= _FEW_STEPS:
+        return 0
+    return max(0, min(exponent(_ENOUGH_STEPS / steps), _WIDEST_OUTPUT - bits))
 
 
 def _within(full: Format, limits: Limits) -> Format:

@@ -231,6 +231,24 @@ def test_a_normalisation_in_other_units_than_the_data(normalise, divisor, is_odd
     assert ("--mean and --std are in the raw data's units" in caplog.text) == is_odd
 
 
+@pytest.mark.parametrize(
+    "sizes, words",
+    [([1e-5, 1e3], "24 bits show poorly"), (np.r_[1e3, [1] * 49].reshape(-1, 1, 1, 1), "as most")],
+)
+def test_data_that_no_format_suits_gets_a_notice(sizes, words, caplog):
+    approximate(chain((1, 1, 2), RELU), Settings(), normal(50, 1, 1, 2) * sizes)
+    assert words in caplog.text
+
+
+@each_way
+@pytest.mark.parametrize("units", [affine([1000, 1, 0.1]), affine(1, [5000, 20, 0])])
+def test_outputs_in_different_units_are_each_resolved(method, data, units):
+    model = chain((10, 10, 2), NORMALISE, conv(FIRST[:3]), units)
+    exact = run_float(model, UNSEEN)
+    noise = run_dyadic(approximate(model, Settings(method=method), data), UNSEEN) - exact
+    assert np.all(noise.std(axis=(0, 1, 2)) < 0.1 * exact.std(axis=(0, 1, 2)))
+
+
 @pytest.mark.parametrize("size", [0, 1e-42])
 def test_constant_calibration_data_is_refused(size):
     with pytest.raises(HwgenError, match="one constant"):
