@@ -36,6 +36,7 @@ class Budget:
 
 FILE = Limit(640_000_000, "bytes in its file")
 FIELDS = Limit(1_000_000, "entries in its file")
+INTEGERS = Limit(600_000_000, "bytes for its lists of integers")
 NODES = Limit(10_000, "nodes")
 WEIGHTS = Limit(150_000_000, "weights")
 FOLDED = Limit(640_000_000, "bytes for computed constants")

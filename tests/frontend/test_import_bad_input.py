@@ -228,6 +228,15 @@ def test_a_file_of_countless_entries_is_not_parsed(tmp_path, monkeypatch):
     assert "entries, and the limit is 200" in _refusal(path)
 
 
+def test_packed_integers_count_as_they_will_be_held(tmp_path, monkeypatch):
+    monkeypatch.setattr(limits, "FIELDS", limits.Limit(200, "entries"))
+    monkeypatch.setattr(limits, "INTEGERS", limits.Limit(7999, "bytes"))
+    model, path = _dense().model(), tmp_path / "model.onnx"
+    model.graph.initializer.add(name="unused", int64_data=[0, 300] * 500)
+    onnx.save(model, path)
+    assert "needs 8,000 bytes" in _refusal(path)
+
+
 def test_an_oversized_file_is_not_read(tmp_path):
     with (path := tmp_path / "model.onnx").open("wb") as file:
         file.truncate(limits.FILE.most + 1)
