@@ -1,7 +1,7 @@
 """Inject single faults into generated Verilog, and count those that the bench catches.
 
-A fault that passes the bench gets a second opinion: a run a hundred times as long, on another
-simulator and driver. If that fails, the bench has missed it.
+A fault that passes the bench gets a second opinion: a run a hundred times as long, with far longer
+stalls, on another simulator and driver. If that fails, the bench has missed it.
 Run from the top of the checkout: `python -m bench.faults`. Exits 1 if any fault is missed.
 """
 
@@ -23,6 +23,8 @@ from tests.verify.cores import simulate_plan, stress_frames
 from tests.verify.mutants import mutants
 
 FRAMES = 8
+# Overstating the work makes stalls last up to 2,047 clocks, or some 50 frames.
+LONG_WORK = 10_000
 
 
 def small_design(engine: str) -> Plan:
@@ -44,7 +46,7 @@ def outcome(design: Plan, verilog: Path) -> tuple[str, str | None]:
         return "caught", problem
     frames = stress_frames(design.network, 100 * (FRAMES + 18), seed=1)
     options = {"simulator": "verilator", "bulk": True, "upsets": True, "seed": 1}
-    problem = simulate_plan(design, verilog, frames, **options).problem
+    problem = simulate_plan(design, verilog, frames, work_cycles=LONG_WORK, **options).problem
     return ("missed" if problem else "harmless"), problem
 
 

@@ -18,6 +18,8 @@ class Phase:
     expected: IntArray
     stalls: bool = True
     """Without stalls, the input also waits for boot weights, so that timing can be measured."""
+    blocked: bool = False
+    """The output is not taken until the core is full and has come to a standstill."""
     cut: int | None = None
     """The next reset comes when the core has taken this many input beats."""
 

@@ -101,15 +101,16 @@ endmodule
 
 // Takes the core's output, and raises `unsteady` when a beat changes or leaves before it is taken.
 module hwgen_bench_sink #(parameter BYTES = 1) (
-  input wire clk, rst, done,
+  input wire clk, rst, done, hold,
   input wire [31:0] seed, longest,
   input wire [8*BYTES-1:0] data,
   input wire valid, last,
   output wire ready, unsteady
 );
-  wire stall;
+  wire random_stall;
   wire [31:0] noise;
-  hwgen_bench_stalls stalls (clk, rst, seed, longest, stall, noise);
+  hwgen_bench_stalls stalls (clk, rst, seed, longest, random_stall, noise);
+  wire stall = random_stall || hold;
   reg waiting;
   reg [8*BYTES-1:0] tdata /*verilator public_flat_rd*/;
   reg tlast /*verilator public_flat_rd*/;

@@ -132,6 +132,7 @@ def _write_stimuli(
         registers = {
             "seed": int(rng.integers(2**32)),
             "longest": longest * phase.stalls,
+            "blockade": (core.work_cycles + longest + 100) * phase.blocked,
             "boot_first": int(not phase.stalls),
             "expected": frames * interface.output.beats,
             "cut": 2**63 if phase.cut is None else phase.cut,

@@ -12,9 +12,14 @@ from hwgen.ir.arrays import IntArray
 from hwgen.plan.interface import Interface
 from hwgen.verify.phases import Phase, upsets
 from hwgen.verify.runner import Core, run_phases
+from hwgen.verify.simulators import choose_simulator
 
 # Beside a frame of this many clocks, what a core does just after reset is lost in the count.
 _LONG_FRAME = 100_000
+# Back-pressure reaches the first layer only once all later ones are full, which takes about so
+# many output beats. The frames for that are bounded, and so are the clocks spent on them.
+_FILLING_BEATS, _FEWEST_FRAMES, _MOST_FRAMES = 256, 3, 12
+_FILLING_CLOCKS = {"icarus": 10_000, "verilator": 3_000_000}
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,13 +84,22 @@ def simulate(
         if frames.shape != (count, *port.shape):
             raise HwgenError(f"{port.prefix} carries frames of {port.shape}, not {frames.shape}")
     packets = [interface.input.pack(frame) for frame in inputs]
+
+    def repeated(name: str, frames: int, **options: Any) -> Phase:
+        picks = np.arange(frames) % count
+        return Phase(name, [packets[n] for n in picks], expected[picks], **options)
+
     phases = [Phase("with stalls" if stalls else "without stalls", packets, expected, stalls)]
     needed = 2 if work_cycles > _LONG_FRAME else 3
     if timing and (stalls or count < needed):
-        picks = np.arange(needed) % count
-        steady = Phase("without stalls", [packets[n] for n in picks], expected[picks], stalls=False)
+        steady = repeated("without stalls", needed, stalls=False)
         phases = [steady, *phases] if stalls else [steady]
     main = len(phases)
+    filling = min(max(_FILLING_BEATS // interface.output.beats, _FEWEST_FRAMES), _MOST_FRAMES)
+    if golden is None:
+        filling = min(filling, _FILLING_CLOCKS[choose_simulator(simulator)] // work_cycles)
+    if stalls and filling >= _FEWEST_FRAMES:
+        phases.append(repeated("with the output blocked", filling, blocked=True))
     if golden is not None:
         phases += upsets(interface.input, inputs, golden, seed)
     sources = [verilog] if isinstance(verilog, Path) else verilog

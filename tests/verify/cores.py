@@ -33,13 +33,13 @@ def write_core(design, folder):
 
 def simulate_plan(design, verilog, inputs, *, upsets=False, **options):
     golden = partial(run_integer, design.network)
+    options.setdefault("work_cycles", sum(stage.cycles for stage in design.stages))
     return simulate(
         verilog,
         design.interface,
         inputs,
         golden(inputs),
         weights=design.weight_images(),
-        work_cycles=sum(stage.cycles for stage in design.stages),
         golden=golden if upsets else None,
         **options,
     )

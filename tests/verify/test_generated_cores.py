@@ -108,6 +108,20 @@ def test_skip_connection_finishes_with_a_buffer_below_a_frame(icarus, tmp_path):
     assert 0 < max(map(int, depths)) < 24 * 5
 
 
+@pytest.mark.parametrize("bulk", [False, True])
+def test_back_pressure_reaches_the_first_layer_of_a_classifier(bulk, icarus, tmp_path):
+    b = small_convolution()
+    b.conv(1, Window(b.shape[:2]), number=1)
+    design = planned(b, engine="unrolled")
+    verilog = write_core(design, tmp_path)
+    head, tail = verilog.read_text().split("module net__conv1__window(")
+    tail = re.sub(r"assign i__ready = .*", "assign i__ready = 1;", tail, count=1)
+    verilog.write_text(f"{head}module net__conv1__window({tail}")
+    frames = stress_frames(design.network, 3)
+    result = simulate_plan(design, verilog, frames, simulator=icarus, bulk=bulk)
+    assert result.problem.startswith("with the output blocked")
+
+
 def test_two_cores_live_in_one_design(icarus, tmp_path):
     networks = [replace(small_convolution(n).network(), name=f"core{n}") for n in range(2)]
     designs = [plan(network, DEVICES["generic"], effort=0) for network in networks]
