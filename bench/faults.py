@@ -1,6 +1,6 @@
 """Inject single faults into generated Verilog, and count those that the bench catches.
 
-A fault that passes the bench gets a second opinion: a run a hundred times as long, with far longer
+A fault that passes the bench gets a second opinion: a run forty times as long, with far longer
 stalls, on another simulator and driver. If that fails, the bench has missed it.
 Run from the top of the checkout: `python -m bench.faults`. Exits 1 if any fault is missed.
 """
@@ -22,7 +22,7 @@ from tests.random_designs import Builder
 from tests.verify.cores import simulate_plan, stress_frames
 from tests.verify.mutants import mutants
 
-FRAMES = 8
+FRAMES = 64  # as `hwgen sim` takes for cores this small
 # Overstating the work makes stalls last up to 2,047 clocks, or some 50 frames.
 LONG_WORK = 10_000
 
@@ -44,7 +44,7 @@ def outcome(design: Plan, verilog: Path) -> tuple[str, str | None]:
     frames = stress_frames(design.network, FRAMES)
     if problem := simulate_plan(design, verilog, frames, simulator="icarus", upsets=True).problem:
         return "caught", problem
-    frames = stress_frames(design.network, 100 * (FRAMES + 18), seed=1)
+    frames = stress_frames(design.network, 40 * FRAMES, seed=1)
     options = {"simulator": "verilator", "bulk": True, "upsets": True, "seed": 1}
     problem = simulate_plan(design, verilog, frames, work_cycles=LONG_WORK, **options).problem
     return ("missed" if problem else "harmless"), problem

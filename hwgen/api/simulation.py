@@ -29,6 +29,8 @@ WAVES_FILE = "waves.vcd"
 # Without a count: the clocks to spend, and the most frames to draw or to take from the sample.
 _CLOCKS = {"verilator": 5_000_000, "icarus": 100_000}
 _OWN_FRAMES, _VECTORS = 8, 1000
+# A tiny core shows few values a frame, so it gets more frames, within these bounds.
+_TINY_FRAMES, _TINY_BEATS, _TINY_SHARE = 64, 4096, 20
 _MOST_VALUES = 1 << 28
 
 
@@ -135,7 +137,10 @@ def _frames(
     most = max(1, _MOST_VALUES // contents.network.input_shape.size)
     if count is not None and count > most:
         raise HwgenError(f"--count is {count:,}; give at most {most:,}, and more runs with --seed")
-    wanted = count or min(affordable, _OWN_FRAMES)
+    cheap = min(
+        _TINY_FRAMES, _TINY_BEATS // record.interface.input.beats, affordable // _TINY_SHARE
+    )
+    wanted = count or max(min(affordable, _OWN_FRAMES), cheap)
     if contents.sample is None:
         return "random", random_frames(contents.network, wanted, seed)
     frames = contents.sample()[:wanted]

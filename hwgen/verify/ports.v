@@ -69,7 +69,8 @@ module hwgen_bench_source #(parameter BYTES = 1, parameter FILE = "") (
     if (due) pause <= stall;
   end
   always @(posedge clk or negedge clk) tick <= !clk && was_due;
-  assign {data, valid, last} = {tdata, tvalid, tlast};
+  assign valid = tvalid;
+  assign {last, data} = valid ? {tlast, tdata} : {(BYTES + 1){noise[23:16]}};
 `else
   reg [31:0] offset /*verilator public_flat_rw*/;
   reg [31:0] period /*verilator public_flat_rw*/;

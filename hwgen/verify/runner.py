@@ -133,6 +133,7 @@ def _write_stimuli(
             "seed": int(rng.integers(2**32)),
             "longest": longest * phase.stalls,
             "blockade": (core.work_cycles + longest + 100) * phase.blocked,
+            "cut_when_full": int(phase.cut_when_full),
             "boot_first": int(not phase.stalls),
             "expected": frames * interface.output.beats,
             "cut": 2**63 if phase.cut is None else phase.cut,

@@ -18,7 +18,7 @@ from hwgen.verify.simulators import choose_simulator
 _LONG_FRAME = 100_000
 # Back-pressure reaches the first layer only once all later ones are full, which takes about so
 # many output beats. The frames for that are bounded, and so are the clocks spent on them.
-_FILLING_BEATS, _FEWEST_FRAMES, _MOST_FRAMES = 256, 3, 12
+_FILLING_BEATS, _FEWEST_FRAMES, _MOST_FRAMES = 256, 3, 24
 _FILLING_CLOCKS = {"icarus": 10_000, "verilator": 3_000_000}
 
 
@@ -95,13 +95,14 @@ def simulate(
         steady = repeated("without stalls", needed, stalls=False)
         phases = [steady, *phases] if stalls else [steady]
     main = len(phases)
-    filling = min(max(_FILLING_BEATS // interface.output.beats, _FEWEST_FRAMES), _MOST_FRAMES)
-    if golden is None:
-        filling = min(filling, _FILLING_CLOCKS[choose_simulator(simulator)] // work_cycles)
-    if stalls and filling >= _FEWEST_FRAMES:
-        phases.append(repeated("with the output blocked", filling, blocked=True))
+    affordable = _FILLING_CLOCKS[choose_simulator(simulator)] // work_cycles
+    enough = max(min(_FILLING_BEATS // interface.output.beats, _MOST_FRAMES), count)
+    length = max(min(enough, affordable), _FEWEST_FRAMES)
+    filling = repeated("with the output blocked", length, blocked=True)
     if golden is not None:
-        phases += upsets(interface.input, inputs, golden, seed)
+        phases += [filling, *upsets(interface.input, inputs, golden, filling, seed)]
+    elif stalls and affordable >= _FEWEST_FRAMES:
+        phases.append(filling)
     sources = [verilog] if isinstance(verilog, Path) else verilog
     core = Core(sources, interface, work_cycles, weights or {})
     run = run_phases(
