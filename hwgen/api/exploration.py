@@ -85,7 +85,7 @@ def search(
     output: PathLike | None = None,
     *,
     max_drop: float = 1.0,
-    rounds: int = 8,
+    rounds: int = 4,
     synth: bool = False,
     jobs: int | None = None,
     scheduler: str | None = None,

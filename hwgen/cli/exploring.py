@@ -18,7 +18,7 @@ def _configure(parser: ArgumentParser) -> None:
     add("--data", required=True, metavar="X", help="samples: a file or a folder of images")
     add("--labels", metavar="Y", help="their classes; without, agreement with the float model")
     add("--max-drop", type=float, default=1.0, metavar="POINTS", help="the budget (default 1)")
-    add("--rounds", type=int, default=8, metavar="N", help="of 8 candidates each (default 8)")
+    add("--rounds", type=int, default=4, metavar="N", help="of 8 candidates each (default 4)")
     add("--synth", action="store_true", help="confirm the front's costs with Yosys")
     add("--jobs", type=int, metavar="N", help="local processes (default: one for each core)")
     add("--scheduler", metavar="ADDRESS", help="run the candidates on this Dask cluster")

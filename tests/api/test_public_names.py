@@ -28,7 +28,7 @@ FUNCTIONS = {
     "build_matrix": "matrix, output=None, *, target=None, device=None, bits=8, unsigned=False, "
     "extra_depth=2, register_every=0, effort=1, name='matrix'",
     "detect": "model, photo, output=None, *, threshold=None, rtl=False, simulator=None",
-    "search": "model, data, labels=None, output=None, *, max_drop=1.0, rounds=8, synth=False, "
+    "search": "model, data, labels=None, output=None, *, max_drop=1.0, rounds=4, synth=False, "
     "jobs=None, scheduler=None, calibrate=None, target=None, device=None, fps=None, engine=None, "
     "effort=1, liberty=None, **settings",
 }
