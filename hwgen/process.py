@@ -6,13 +6,12 @@ import shutil
 import signal
 import subprocess
 import sys
-import threading
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
-from types import FrameType
 
 from hwgen.errors import HwgenError
+from hwgen.interrupts import postponed, termination_unwinds
 
 Command = Sequence[str | Path]
 
@@ -30,23 +29,6 @@ def plain_name(name: str) -> str:
     if not re.fullmatch(r"[A-Za-z_][A-Za-z0-9_]*", name):
         raise HwgenError(f"{name!r} is not a plain Verilog name; use letters, digits and _")
     return name
-
-
-@contextmanager
-def _termination_unwinds() -> Iterator[None]:
-    """Turn the signals that would end Python at once into SystemExit, so that cleanup runs."""
-
-    def leave(number: int, _: FrameType | None) -> None:
-        raise SystemExit(128 + number)
-
-    with ExitStack() as stack:
-        if threading.current_thread() is threading.main_thread():
-            for name in ("SIGTERM", "SIGHUP"):
-                number = getattr(signal, name, None)
-                if number is not None and signal.getsignal(number) == signal.SIG_DFL:
-                    signal.signal(number, leave)
-                    stack.callback(signal.signal, number, signal.SIG_DFL)
-        yield
 
 
 class Child:
@@ -83,33 +65,37 @@ class Child:
             raise HwgenError(f"{failure}: {self.complaint}")
 
 
+def _kill(process: "subprocess.Popen[bytes]") -> None:
+    with postponed():
+        if process.poll() is None:
+            if sys.platform == "win32":
+                process.kill()
+            else:
+                os.killpg(process.pid, signal.SIGKILL)
+            process.wait()
+
+
 @contextmanager
 def started(
     command: Command, folder: Path, log: str, env: Mapping[str, str] | None = None
 ) -> Iterator[Child]:
     """Run `command` in `folder`. It and its own children are killed when the block is left."""
-    with _termination_unwinds(), (folder / log).open("wb") as output:
-        try:
-            process = subprocess.Popen(
-                command,
-                cwd=folder,
-                env={**os.environ, **(env or {})},
-                stdin=subprocess.DEVNULL,
-                stdout=output,
-                stderr=subprocess.STDOUT,
-                process_group=None if sys.platform == "win32" else 0,
-            )
-        except OSError as error:
-            raise HwgenError(f"cannot run {command[0]}: {error.strerror}") from None
-        try:
-            yield Child(process, folder / log)
-        finally:
-            if process.poll() is None:
-                if sys.platform == "win32":
-                    process.kill()
-                else:
-                    os.killpg(process.pid, signal.SIGKILL)
-                process.wait()
+    with termination_unwinds(), (folder / log).open("wb") as output, ExitStack() as stack:
+        with postponed():
+            try:
+                process = subprocess.Popen(
+                    command,
+                    cwd=folder,
+                    env={**os.environ, **(env or {})},
+                    stdin=subprocess.DEVNULL,
+                    stdout=output,
+                    stderr=subprocess.STDOUT,
+                    process_group=None if sys.platform == "win32" else 0,
+                )
+            except OSError as error:
+                raise HwgenError(f"cannot run {command[0]}: {error.strerror}") from None
+            stack.callback(_kill, process)
+        yield Child(process, folder / log)
 
 
 def run(

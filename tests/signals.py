@@ -4,5 +4,6 @@ import signal
 
 
 def heed_ctrl_c():
-    """A `preexec_fn`: children of a test run in the background would otherwise ignore SIGINT."""
-    signal.signal(signal.SIGINT, signal.SIG_DFL)
+    """A `preexec_fn`: children of a test run in the background would otherwise ignore these."""
+    for number in (signal.SIGINT, signal.SIGHUP):
+        signal.signal(number, signal.SIG_DFL)

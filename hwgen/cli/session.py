@@ -3,15 +3,14 @@
 import json
 import logging
 import os
-import signal
 import sys
-import threading
 import traceback
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, redirect_stdout, suppress
 
 from hwgen.cli.command import Fields, Outcome
 from hwgen.errors import HwgenError
+from hwgen.interrupts import interruptible
 from hwgen.report.text import printable
 
 PASSED, DIFFERS, USER_ERROR, INTERNAL_ERROR = 0, 1, 2, 3
@@ -53,19 +52,6 @@ def _stdout_reserved() -> Iterator[None]:
         os.close(original)
 
 
-@contextmanager
-def _termination_as_interrupt() -> Iterator[None]:
-    """Let SIGTERM unwind as Ctrl-C does, so that scratch folders and child processes go."""
-    if threading.current_thread() is not threading.main_thread():
-        yield
-        return
-    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGTERM, previous)
-
-
 def _print_json(fields: Fields) -> None:
     print(json.dumps(fields, default=os.fspath), flush=True)
 
@@ -102,10 +88,11 @@ def _present(outcome: Outcome, as_json: bool) -> int:
 def conduct(parse: Callable[[], Callable[[], Outcome]], *, as_json: bool) -> int:
     """Run the command that `parse` gives, print its outcome or error, and give the status."""
     try:
-        execute = parse()
-        with _termination_as_interrupt(), _notices_shown(), _stdout_reserved():
-            outcome = execute()
-        return _present(outcome, as_json)
+        with interruptible():
+            execute = parse()
+            with _notices_shown(), _stdout_reserved():
+                outcome = execute()
+            return _present(outcome, as_json)
     except HwgenError as error:
         return _fail(f"error: {error}", USER_ERROR, as_json)
     except OSError as error:

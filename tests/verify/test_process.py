@@ -48,6 +48,21 @@ def test_no_process_outlives_a_signal(number, tmp_path):
     eventually(lock_is_free)
 
 
+def test_a_signal_while_a_child_starts_does_not_orphan_it(tmp_path, monkeypatch):
+    children = []
+
+    class Struck(subprocess.Popen):
+        def __init__(self, *arguments, **options):
+            super().__init__(*arguments, **options)
+            children.append(self)
+            signal.raise_signal(signal.SIGTERM)
+
+    monkeypatch.setattr(subprocess, "Popen", Struck)
+    with pytest.raises(SystemExit):
+        run([sys.executable, "-c", "import time; time.sleep(60)"], tmp_path, "log", "failed")
+    assert [child.poll() for child in children] == [-signal.SIGKILL]
+
+
 def test_failures_name_their_cause(tmp_path):
     script = "print('reading'); print('Error: no ink'); print('bye'); raise SystemExit(3)"
     with pytest.raises(HwgenError, match=r"^printing failed: Error: no ink$"):
