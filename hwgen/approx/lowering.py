@@ -41,7 +41,8 @@ class _Lowering:
         self.is_calibrated = settings.method == "calibrated"
         self.network = prepare(model, names, settings)
         self.graph = Graph(names)
-        self.values = {INPUT: Value(source)}
+        trims_input = (settings.input_bits or math.inf) < source.format.bits
+        self.values = {INPUT: Value(source, narrow=not trims_input)}
         self.sets = dict(zip(weighted, settings.sets or (), strict=False))
         self.absorbed = absorbed_tensors(self.network, keep_integers=settings.sets is None)
         # A depthwise layer takes any gains for free, and its channels' ranges differ widely.
@@ -54,6 +55,8 @@ class _Lowering:
         self.matches = {layer.name: layer.matches for layer in self.network.layers}
         widths = dict(zip(weighted, settings.bits or (), strict=False))
         self.bits = {INPUT: (settings.bits or (DEFAULT_BITS,))[0]}
+        if settings.input_bits and trims_input:
+            self.bits[INPUT] = settings.input_bits
         for layer in self.network.layers:
             inherited = max(self.bits[name] for name in layer.inputs)
             self.bits[layer.name] = widths.get(layer.name, inherited)

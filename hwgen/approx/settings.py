@@ -87,6 +87,11 @@ def _items(value: object) -> list[str]:
     return [str(part).strip() for part in parts]
 
 
+def _width(text: str) -> int:
+    """Zero, which is refused, for what is no small whole number."""
+    return int(text) if re.fullmatch(r"\d\d?", text) else 0
+
+
 def _number(option: str, value: float | str) -> float:
     try:
         return float(value)
@@ -120,6 +125,8 @@ class Settings:
     """One for each `kernel` when the paper's method or a constraint is asked for, else `output`."""
     bits: tuple[int, ...] | None = None
     """The width of activations: one for all, or one for what follows each weighted layer."""
+    input_bits: int | None = None
+    """The width that the core rounds its input to. The port keeps its own."""
     constraints: Constraints = field(default_factory=Constraints)
     fit_error: float = 0.01
     """The error that the `fitted` activation may have, as a share of the sigmoid's amplitude."""
@@ -138,6 +145,8 @@ class Settings:
             checked_set(members)
         if any(bits not in _BITS for bits in self.bits or ()):
             raise HwgenError(f"--bits takes whole numbers from {_BITS[0]} to {_BITS[-1]}")
+        if self.input_bits is not None and self.input_bits not in _BITS:
+            raise HwgenError(f"--input-bits takes a whole number from {_BITS[0]} to {_BITS[-1]}")
         if not 0.001 <= self.fit_error <= 0.5:
             raise HwgenError(f"--fit-error is {self.fit_error}; give 0.001 to 0.5")
         if not 0 <= (self.thrift or 0) <= 100:
@@ -154,18 +163,19 @@ class Settings:
         activation: str | None = None,
         scales: str | None = None,
         bits: str | int | list[int] | tuple[int, ...] | None = None,
+        input_bits: str | int | None = None,
         constraints: str | None = None,
         fit_error: float | str | None = None,
         thrift: float | str | None = None,
     ) -> "Settings":
         """From values as the command line spells them. None leaves the default."""
-        widths = [int(n) if re.fullmatch(r"\d\d?", n) else 0 for n in _items(bits)]
         return cls(
             sets=None if sets is None else tuple(map(parse_set, _items(sets))),
             method=method,
             activation=cls.activation if activation is None else activation,
             scales=scales,
-            bits=None if bits is None else tuple(widths),
+            bits=None if bits is None else tuple(map(_width, _items(bits))),
+            input_bits=None if input_bits is None else _width(str(input_bits)),
             constraints=Constraints.parse(constraints),
             fit_error=cls.fit_error if fit_error is None else _number("fit-error", fit_error),
             thrift=None if thrift is None else _number("thrift", thrift),
@@ -181,6 +191,8 @@ class Settings:
         method = self.method or ("calibrated" if calibrated else "paper")
         if method == "calibrated" and not calibrated:
             raise HwgenError("--method calibrated needs sample inputs; give them with --calibrate")
+        if self.input_bits and not calibrated:
+            raise HwgenError("--input-bits needs sample inputs; give them with --calibrate")
         if self.thrift and method == "paper":
             raise HwgenError("--thrift belongs to --method calibrated, which needs --calibrate")
         is_quantized = any(layer.step is not None for layer in layers)
@@ -206,6 +218,7 @@ class Settings:
             "activation": self.activation,
             "scales": self.scales,
             "bits": self.bits and ",".join(map(str, self.bits)),
+            "input_bits": self.input_bits,
             "constraints": str(self.constraints) or None,
             "fit_error": self.fit_error,
             "thrift": self.thrift,

@@ -13,7 +13,17 @@ if TYPE_CHECKING:
     from hwgen import Model
 
 _IMPORT = ("mean", "std", "input_size", "until", "argmax", "bgr", "weights", "layers")
-_SETTINGS = ("sets", "method", "activation", "scales", "bits", "constraints", "fit_error", "thrift")
+_SETTINGS = (
+    "sets",
+    "method",
+    "activation",
+    "scales",
+    "bits",
+    "input_bits",
+    "constraints",
+    "fit_error",
+    "thrift",
+)
 _HARDWARE = ("target", "device", "fps", "engine", "effort", "liberty")
 
 CONSTRAINTS_HELP = (
@@ -72,6 +82,7 @@ def add_approximation(parser: ArgumentParser) -> None:
     )
     add("--fit-error", type=float, metavar="E", help="the error bound of --activation fitted")
     add("--bits", metavar="N[,N...]", help="activation width, for all layers or for each")
+    add("--input-bits", type=int, metavar="N", help="round the input to N bits inside the core")
     add("--scales", metavar="WHERE", help="a scale for each kernel or for each output")
     add("--constraints", metavar="LIST", help=CONSTRAINTS_HELP)
     add("--thrift", type=float, metavar="T", help="how far rounding favours fewer adders; 0 is off")

@@ -83,7 +83,7 @@ class _Search:
         self, study: Study, ledger: Ledger, fixed: Options, budget: float, fps: float | None
     ) -> None:
         self.study, self.ledger, self.budget = study, ledger, budget
-        self.space = space = Space.of(study.source, fixed)
+        self.space = space = Space.of(study.source, fixed, study.input_width)
         ladder = [space.options(candidate) for candidate in space.ladder()]
         (self.pace,) = ledger.run(trials.find_pace, [(ladder, fps)], "Setting the frame rate")
         self.tried: dict[Candidate, Trial] = {}
@@ -111,7 +111,7 @@ class _Search:
             self.keep(None, fixed, *self.run([fixed], "Trying the model's own weights"))
         reference = self.tried[self.space.reference].choosing
         if reference and _risk(reference) > self.budget / 2:
-            self.space = Space.of(source, fixed, finer=True)
+            self.space = Space.of(source, fixed, self.study.input_width, finer=True)
             self.attempt(self.space.survey(), "Probing finer settings")
         if not self.points:
             self.attempt(self.space.ladder(), "Trying the smallest settings")

@@ -15,10 +15,12 @@ from hwgen.ir.network import FloatNetwork
 Candidate = tuple[str, ...]
 """A level for each knob."""
 
+_WHOLE_INPUT = "all"
 # The first level of each option is the reference's.
 _LEVELS = {
     "sets": ("8", "1", "2", "int3", "1:2:4", "3", "9", "10", "int4", "4", "5", "6", "7"),
     "bits": (str(DEFAULT_BITS), "6", "5", "4", "3", "2"),
+    "input_bits": (_WHOLE_INPUT, "12", "10", "8", "6", "5", "4", "3", "2"),
     "activation": ACTIVATIONS,
     "scales": SCALES[::-1],
 }
@@ -42,19 +44,24 @@ class Space:
     """What the user has chosen."""
 
     @classmethod
-    def of(cls, network: FloatNetwork, fixed: Options, *, finer: bool = False) -> "Space":
+    def of(
+        cls, network: FloatNetwork, fixed: Options, input_width: int, *, finer: bool = False
+    ) -> "Space":
         layers = weighted_layers(network)
         has_kernels = any(x.window.taps > 1 and x.weights.shape[1] > 1 for x in layers)
         counts = {
             "sets": len(layers),
             # What follows the last layer is the output, whose width is not for trading.
             "bits": len(layers) - 1,
+            "input_bits": bool(layers),
             "activation": any(isinstance(layer, Sigmoid) for layer in network.layers),
             "scales": has_kernels and "constraints" not in fixed,
         }
+        narrower = (n for n in _LEVELS["input_bits"][1:] if int(n) < input_width)
+        offered = _LEVELS | {"input_bits": (_WHOLE_INPUT, *narrower)}
         knobs = (
             Knob(option, levels + _FINER.get(option, ()) * finer)
-            for option, levels in _LEVELS.items()
+            for option, levels in offered.items()
             for _ in range(counts[option] * (option not in fixed))
         )
         return cls(tuple(knobs), fixed)
@@ -99,6 +106,8 @@ class Space:
             if levels := [candidate[place] for place in self.places(option)]:
                 levels += [str(DEFAULT_BITS)] * (option == "bits")
                 options[option] = ",".join(levels if len(set(levels)) > 1 else levels[:1])
+        if options.get("input_bits") == _WHOLE_INPUT:
+            del options["input_bits"]
         if options.get("scales") == "output" and "method" not in self.fixed:
             del options["scales"]  # the default
         return options | self.fixed

@@ -8,7 +8,8 @@ from threadpoolctl import threadpool_limits
 
 import hwgen
 from hwgen.approx import weighted_layers
-from hwgen.approx.inputs import spread
+from hwgen.approx.inputs import calibrated_format, spread
+from hwgen.approx.settings import DEFAULT_BITS
 from hwgen.errors import HwgenError
 from hwgen.explore.scoring import Part
 from hwgen.ir.arrays import Array, IntArray
@@ -91,6 +92,11 @@ class Study:
     @property
     def labelled(self) -> bool:
         return self.choosing.chances is not None
+
+    @property
+    def input_width(self) -> int:
+        """The bits of each value at the input port."""
+        return calibrated_format(self.calibration, self.calibration, DEFAULT_BITS).bits
 
     def digest(self) -> str:
         """Changes with anything that could change a candidate's result."""

@@ -20,6 +20,17 @@ _PLAIN: dict[type[Layer], str] = {
 }
 _LISTED_KERNELS, _LISTED_ENTRIES = 4, 16
 
+_SETTINGS = (
+    "method",
+    "sets",
+    "scales",
+    "activation",
+    "bits",
+    "input_bits",
+    "constraints",
+    "thrift",
+)
+
 
 def _window(window: Window) -> str:
     words = ["{}x{}".format(*window.kernel)]
@@ -62,10 +73,11 @@ def layer_rows(network: DyadicNetwork) -> list[dict[str, Any]]:
 def setting_rows(settings: dict[str, Any]) -> list[tuple[str, str]]:
     """The settings that apply, with their titles. One value for all layers is given once."""
     rows = []
-    for key in ("method", "sets", "scales", "activation", "bits", "constraints", "thrift"):
+    for key in _SETTINGS:
         if value := settings.get(key):
             parts = str(value).split(",")
-            rows.append((key.capitalize(), parts[0] if len(set(parts)) == 1 else ", ".join(parts)))
+            title = key.replace("_", " ").capitalize()
+            rows.append((title, parts[0] if len(set(parts)) == 1 else ", ".join(parts)))
     count = settings.get("calibration_samples")
     return [*rows, ("Calibration", f"{count:,} samples" if count else "none")]
 

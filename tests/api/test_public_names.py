@@ -13,7 +13,7 @@ FUNCTIONS = {
     "load": "source, *, mean=None, std=None, input_size=None, until=None, argmax=False, "
     "bgr=False, weights=None, layers=None",
     "approximate": "model, *, sets=None, method=None, calibrate=None, activation=None, "
-    "scales=None, bits=None, constraints=None, fit_error=None, thrift=None",
+    "scales=None, bits=None, input_bits=None, constraints=None, fit_error=None, thrift=None",
     "build": "model, output=None, *, target=None, device=None, fps=None, engine=None, effort=1, "
     "liberty=None, board=None, baud=None",
     "run_on_board": "folder, port, *, data=None, count=None, photo=None, picture=None, "

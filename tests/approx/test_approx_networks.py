@@ -47,6 +47,7 @@ def test_random_networks(seed):
         ({}, samples[:150], 17),
         ({"method": "paper"}, samples[:150], 17),
         ({"sets": "int8", "bits": 12}, samples[:150], 24),
+        ({"input_bits": 6}, samples[:150], 15),
         ({}, None, 24),
     ]:
         network = approximate(model, Settings.parse(**options), data)
@@ -300,6 +301,26 @@ def test_bits_for_each_layer():
     )
     network = approximate(model, Settings.parse(bits="4,6,8"), SAMPLES)
     assert [layer.format.bits for layer in of_kind(network, dyadic.Rescale)] == [4, 6, 12]
+
+
+@pytest.mark.parametrize("method", ["calibrated", "paper"])
+@pytest.mark.parametrize("scale", [1, 0.01], ids=["bytes", "floats"])
+def test_input_bits_narrow_the_first_layer_and_leave_the_port(method, scale):
+    padded = conv(FIRST, padding=Padding(1, 1, 1, 1))
+    model = chain((10, 10, 2), affine(1 / 64 / scale, -127.5 / 64), padded, RELU, conv(SECOND))
+    whole, *narrowed = (
+        approximate(
+            model, Settings.parse(method=method, sets="int8", input_bits=bits), SAMPLES * scale
+        )
+        for bits in (None, 3, 5, 16)
+    )
+    widths = [n.formats[of_kind(n, dyadic.Conv)[0].inputs[0]].bits for n in narrowed]
+    assert widths[:2] == [3, 5]
+    assert all(network.input_format == whole.input_format for network in narrowed)
+    # Three bits over twice the range leave 12 dB, and each further bit adds 6.
+    three, five = (snr(model, network, UNSEEN * scale) for network in narrowed[:2])
+    assert three > 12 and five - three == pytest.approx(12, abs=3)
+    assert np.array_equal(*(run_dyadic(n, UNSEEN * scale) for n in (whole, narrowed[2])))
 
 
 @pytest.mark.parametrize("rounding", ["even", "floor", "ceil"])

@@ -13,6 +13,7 @@ from hwgen.ir.formats import Format
 from hwgen.ir.geometry import Layout, Shape
 from hwgen.ir.network import DyadicNetwork, FloatNetwork
 from hwgen.plan.devices import find_device
+from tests.approx.nets import chain, conv, normal
 
 
 def passing_through(shape, frac=0):
@@ -78,3 +79,15 @@ def test_from_the_survey_alone_the_surrogate_finds_the_front_of_an_additive_netw
     }
     assert len(noises) == 8
     assert {guess.candidate for guess in Surrogate(space, noises, costs, 0.1).front()} == best
+
+
+def test_only_inputs_narrower_than_the_port_are_tried():
+    model = chain((4, 4, 1), conv(normal(2, 1, 3, 3)))
+
+    def widths(fixed, port):
+        space = Space.of(model, fixed, port)
+        return {space.options(each).get("input_bits") for each in space.survey()}
+
+    assert widths({}, 8) == {None, "6", "5", "4", "3", "2"}
+    assert widths({}, 16) - widths({}, 8) == {"12", "10", "8"}
+    assert widths({"input_bits": 4}, 8) == {4}
