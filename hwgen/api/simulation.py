@@ -29,8 +29,8 @@ WAVES_FILE = "waves.vcd"
 # Without a count: the clocks to spend, and the most frames to draw or to take from the sample.
 _CLOCKS = {"verilator": 5_000_000, "icarus": 100_000}
 _OWN_FRAMES, _VECTORS = 8, 1000
-# A tiny core shows few values a frame, so it gets more frames, within these bounds.
-_TINY_FRAMES, _TINY_BEATS, _TINY_SHARE = 64, 4096, 20
+# A tiny core shows few values and few stall patterns a frame, so it gets more frames, up to these.
+_TINY_FRAMES, _TINY_BEATS, _TINY_SHARE = 256, 4096, 20
 _MOST_VALUES = 1 << 28
 
 
@@ -80,7 +80,7 @@ def simulate(
     built = BuiltFolder(folder)
     record, simulator = built.record, choose_simulator(simulator)
     if isinstance(record, CoreRecord):
-        inputs, frames = _frames(built, record, data, count, _CLOCKS[simulator], seed)
+        inputs, frames = _frames(built, record, data, count, simulator, seed)
     elif data is not None or upsets:
         raise HwgenError(
             "a matrix is checked on extreme and random vectors; leave out --data and --upsets"
@@ -114,17 +114,28 @@ def simulate(
     return result
 
 
+def _affordable(simulator: str, cycles: int) -> int:
+    return max(2, _CLOCKS[simulator] // cycles)
+
+
+def default_count(simulator: str, cycles: int, beats: int) -> int:
+    """The frames for a run without data, if each takes so many clocks and input beats."""
+    affordable = _affordable(simulator, cycles)
+    cheap = min(_TINY_FRAMES, _TINY_BEATS // beats, affordable // _TINY_SHARE)
+    return max(min(affordable, _OWN_FRAMES), cheap)
+
+
 def _frames(
     built: BuiltFolder,
     record: CoreRecord,
     data: Data | None,
     count: int | None,
-    clocks: int,
+    simulator: str,
     seed: int,
 ) -> tuple[str, Array]:
     """Where the frames come from, and their raw values."""
     contents = built.contents
-    affordable = max(2, clocks // record.cycles_per_frame)
+    affordable = _affordable(simulator, record.cycles_per_frame)
     if data is not None:
         frames = read_frames(contents, data, count or affordable + 1)
         if count is None and len(frames) > affordable:
@@ -137,10 +148,9 @@ def _frames(
     most = max(1, _MOST_VALUES // contents.network.input_shape.size)
     if count is not None and count > most:
         raise HwgenError(f"--count is {count:,}; give at most {most:,}, and more runs with --seed")
-    cheap = min(
-        _TINY_FRAMES, _TINY_BEATS // record.interface.input.beats, affordable // _TINY_SHARE
+    wanted = count or default_count(
+        simulator, record.cycles_per_frame, record.interface.input.beats
     )
-    wanted = count or max(min(affordable, _OWN_FRAMES), cheap)
     if contents.sample is None:
         return "random", random_frames(contents.network, wanted, seed)
     frames = contents.sample()[:wanted]
