@@ -16,7 +16,13 @@ from hwgen.approx.ranges import Limits, Precision, bits_for_faint_channels, bits
 from hwgen.approx.rescaling import balance, settle, shift
 from hwgen.approx.settings import DEFAULT_BITS, Settings, is_large, is_selection, weighted_layers
 from hwgen.approx.targets import Targets
-from hwgen.approx.uses import absorbed_tensors, channel_influences, final_tensors
+from hwgen.approx.uses import (
+    absorbed_tensors,
+    channel_influences,
+    entering_tensors,
+    final_tensors,
+    quantizes_input,
+)
 from hwgen.golden import float_layer
 from hwgen.golden.walk import move, walk
 from hwgen.ir import dyadic, floating
@@ -41,8 +47,9 @@ class _Lowering:
         self.is_calibrated = settings.method == "calibrated"
         self.network = prepare(model, names, settings)
         self.graph = Graph(names)
-        trims_input = (settings.input_bits or math.inf) < source.format.bits
-        self.values = {INPUT: Value(source, narrow=not trims_input)}
+        self.input_bits = _input_bits(model, settings, source.format)
+        self.trimmed = entering_tensors(self.network) if self.input_bits else set()
+        self.values = {INPUT: Value(source, narrow=not self.input_bits)}
         self.sets = dict(zip(weighted, settings.sets or (), strict=False))
         self.absorbed = absorbed_tensors(self.network, keep_integers=settings.sets is None)
         # A depthwise layer takes any gains for free, and its channels' ranges differ widely.
@@ -55,8 +62,6 @@ class _Lowering:
         self.matches = {layer.name: layer.matches for layer in self.network.layers}
         widths = dict(zip(weighted, settings.bits or (), strict=False))
         self.bits = {INPUT: (settings.bits or (DEFAULT_BITS,))[0]}
-        if settings.input_bits and trims_input:
-            self.bits[INPUT] = settings.input_bits
         for layer in self.network.layers:
             inherited = max(self.bits[name] for name in layer.inputs)
             self.bits[layer.name] = widths.get(layer.name, inherited)
@@ -64,6 +69,8 @@ class _Lowering:
     def precision(self, name: str, extra: int = 0) -> Precision:
         """For the float tensor `name`."""
         bits, is_final = self.bits[name] + extra, name in self.final
+        if name in self.trimmed:
+            bits = min(bits, self.input_bits)
         return Precision(
             max(bits, OUTPUT_BITS) if is_final else bits,
             calibrated=self.has_data,
@@ -93,7 +100,14 @@ class _Lowering:
         return value
 
     def narrow(self, name: str) -> Value:
-        return self.values[name] if self.values[name].narrow else self.rounded(name)
+        if (value := self.values[name]).narrow:
+            return value
+        # The input itself gets all of --input-bits, however narrow the activations are.
+        return self.rounded(name, extra=self.input_bits if value.tensor.name == INPUT else 0)
+
+    def input_or_narrow(self, name: str) -> Value:
+        value = self.values[name]
+        return value if value.tensor.name == INPUT else self.narrow(name)
 
     def plain(self, name: str, extra: int = 0) -> Value:
         """A narrow tensor that needs no constants."""
@@ -127,7 +141,7 @@ class _Lowering:
             # Gains that differ between inputs would not leave the weights whole.
             if self.values[source].gain.ndim:
                 self.plain(source, extra=2)
-        elif is_lopsided(layer, value := self.narrow(source)):
+        elif is_lopsided(layer, value := self.input_or_narrow(source)):
             helper = self.graph.helper(name, "balance")
             precision = replace(self.precision(source, extra=1), margin=2.0)
             self.values[source] = balance(self.graph, value, helper, precision)
@@ -272,6 +286,19 @@ class _Lowering:
             with blaming(network.layers[-1]):
                 self.plain(network.output)
         return tuple(self.graph.layers.values())
+
+
+def _input_bits(model: FloatNetwork, settings: Settings, port: Format) -> int:
+    """The width that the input is rounded to, or 0 if it stays whole."""
+    if not settings.input_bits:
+        return 0
+    if quantizes_input(model):
+        notice("--input-bits changes nothing, since the model quantises its own input")
+    elif settings.input_bits >= port.bits:
+        notice(f"--input-bits changes nothing, since the input has only {port.bits} bits")
+    else:
+        return settings.input_bits
+    return 0
 
 
 def _float_outputs(layer: Layer, batches: list[Array]) -> FloatArray:

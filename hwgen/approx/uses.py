@@ -3,10 +3,10 @@
 import numpy as np
 
 from hwgen.approx.numbers import compact
-from hwgen.approx.settings import is_selection
+from hwgen.approx.settings import is_selection, weighted_layers
 from hwgen.ir import floating
 from hwgen.ir.arrays import FloatArray
-from hwgen.ir.layer import Concat, Gather, Layer, Reshape
+from hwgen.ir.layer import INPUT, Concat, Gather, Layer, Reshape
 from hwgen.ir.network import FloatNetwork
 
 # These give the same result whether a positive gain comes before or after them.
@@ -89,3 +89,17 @@ def final_tensors(network: FloatNetwork) -> set[str]:
         ):
             final.add(name)
     return final
+
+
+def entering_tensors(network: FloatNetwork) -> set[str]:
+    """The input, and what is made of it before any weighted layer."""
+    entering, weighted = {INPUT}, {layer.name for layer in weighted_layers(network)}
+    for layer in network.layers:
+        if layer.name not in weighted and entering.issuperset(layer.inputs):
+            entering.add(layer.name)
+    return entering
+
+
+def quantizes_input(network: FloatNetwork) -> bool:
+    entering = entering_tensors(network)
+    return any(isinstance(x, floating.Quantize) and x.name in entering for x in network.layers)

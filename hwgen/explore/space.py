@@ -8,6 +8,7 @@ import numpy as np
 
 from hwgen.approx import ACTIVATIONS, weighted_layers
 from hwgen.approx.settings import DEFAULT_BITS, SCALES
+from hwgen.approx.uses import quantizes_input
 from hwgen.explore.trials import Options
 from hwgen.ir.floating import Sigmoid
 from hwgen.ir.network import FloatNetwork
@@ -53,7 +54,7 @@ class Space:
             "sets": len(layers),
             # What follows the last layer is the output, whose width is not for trading.
             "bits": len(layers) - 1,
-            "input_bits": bool(layers),
+            "input_bits": bool(layers) and not quantizes_input(network),
             "activation": any(isinstance(layer, Sigmoid) for layer in network.layers),
             "scales": has_kernels and "constraints" not in fixed,
         }

@@ -323,6 +323,35 @@ def test_input_bits_narrow_the_first_layer_and_leave_the_port(method, scale):
     assert np.array_equal(*(run_dyadic(n, UNSEEN * scale) for n in (whole, narrowed[2])))
 
 
+def operand_bits(network):
+    return [network.formats[layer.inputs[0]].bits for layer in of_kind(network, dyadic.Conv)]
+
+
+@pytest.mark.parametrize("first", [RELU, (floating.AveragePool, {"window": POOL})])
+def test_input_bits_widen_no_activation(first):
+    model = chain((10, 10, 2), NORMALISE, first, conv(FIRST), RELU, conv(SECOND))
+    network = approximate(model, Settings.parse(bits=3, input_bits=7), SAMPLES)
+    assert operand_bits(network) == [3, 3]
+
+
+def test_input_bits_balance_features_in_different_units():
+    units = np.array([1000, 30, 1, 1])
+    model = chain((1, 1, 4), affine(1 / units, -3), conv(normal(5, 4, 1, 1)))
+    samples = (normal(600, 1, 1, 4) + 3) * units
+    network = approximate(model, Settings.parse(sets="int8", input_bits=7), samples[:500])
+    assert operand_bits(network) == [7]
+    assert snr(model, network, samples[500:]) > 22
+
+
+def test_input_bits_that_change_nothing_say_so(caplog):
+    approximate(two_layers(), Settings(input_bits=8), SAMPLES)
+    assert "the input has only 8 bits" in caplog.text
+    quantize = floating.Quantize, {"step": np.array(0.25), "low": -8, "high": 7}
+    model = chain((10, 10, 2), NORMALISE, quantize, conv(FIRST))
+    assert operand_bits(approximate(model, Settings(input_bits=2), SAMPLES)) == [4]
+    assert "quantises its own input" in caplog.text
+
+
 @pytest.mark.parametrize("rounding", ["even", "floor", "ceil"])
 @pytest.mark.parametrize("data", [SAMPLES, None], ids=["calibrated", "no data"])
 def test_a_quantised_model_keeps_its_integers(rounding, data):
