@@ -27,8 +27,8 @@ from hwgen.zoo import entry, face_data
 from hwgen.zoo.scorers import golden_scorer
 
 Score = Callable[[FloatNetwork | DyadicNetwork], float]
-SETS = ("1", "2", "3", "int4", "7")
-THRIFTS = (0.0, 2.0, 8.0)
+SETS = ("1", "2", "int3", "3", "int4", "10", "4", "7")
+THRIFTS = (0.0, 0.5, 1.0, 2.0, 4.0, 8.0)
 
 
 @dataclass(frozen=True)

@@ -26,7 +26,7 @@ from tests.random_designs import Builder
 from tests.verify.cores import simulate_plan, stress_frames
 from tests.verify.mutants import mutants
 
-LONG_FRAMES = 2560
+LONG_FRAMES = 20_000
 # Overstating the work makes stalls last up to 2,047 clocks, or some 50 frames.
 LONG_WORK = 10_000
 PROOF_SECONDS = 60
@@ -48,7 +48,9 @@ def small_design(engine: str) -> Plan:
 
 def bench_problem(design: Plan, verilog: Path) -> str | None:
     for simulator in SIMULATORS:
-        count = default_count(simulator, design.cycles_per_frame, design.interface.input.beats)
+        count = default_count(
+            simulator, design.cycles_per_frame, design.interface.input.beats, upsets=True
+        )
         frames = stress_frames(design.network, count)
         found = simulate_plan(design, verilog, frames, simulator=simulator, upsets=True)
         if found.problem:

@@ -21,6 +21,7 @@ from pathlib import Path
 from typing import Any
 
 from hwgen.errors import HwgenError
+from hwgen.interrupts import postponed
 
 MANIFEST = "hwgen-files.json"
 _WORK = ".hwgen-work"
@@ -291,6 +292,7 @@ def _change_in_place(folder: Path, old: list[str], new: list[str]) -> None:
     _remove_empty(_subfolders(folder, old))
 
 
+@postponed()
 def _clear_work(folder: Path) -> None:
     """Undo an unfinished change, and remove what was staged or replaced."""
     if (folder / _JOURNAL).exists():

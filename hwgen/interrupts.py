@@ -2,9 +2,11 @@
 
 import signal
 import sys
+import tempfile
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
+from pathlib import Path
 from types import FrameType
 
 _STOPS = [
@@ -53,6 +55,31 @@ def postponed() -> Iterator[None]:
     finally:
         for number in heard:
             signal.raise_signal(number)
+
+
+@contextmanager
+def scratch_folder(prefix: str) -> Iterator[Path]:
+    """A temporary folder, which no signal can leave behind."""
+
+    def remove() -> None:
+        with postponed():
+            folder.cleanup()
+
+    with ExitStack() as stack:
+        with postponed():
+            folder = tempfile.TemporaryDirectory(prefix=f"hwgen-{prefix}-")
+            stack.callback(remove)
+        yield Path(folder.name)
+
+
+@contextmanager
+def children_shielded() -> Iterator[None]:
+    """Processes that start in the block never hear Ctrl-C or SIGHUP, which reach a whole group."""
+    with postponed(), ExitStack() as stack:
+        if sys.platform != "win32":
+            previous = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT, signal.SIGHUP})
+            stack.callback(signal.pthread_sigmask, signal.SIG_SETMASK, previous)
+        yield
 
 
 @contextmanager

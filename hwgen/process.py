@@ -6,14 +6,17 @@ import shutil
 import signal
 import subprocess
 import sys
+import time
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from hwgen.errors import HwgenError
-from hwgen.interrupts import postponed, termination_unwinds
+from hwgen.interrupts import postponed, scratch_folder, termination_unwinds
 
 Command = Sequence[str | Path]
+
+_POLL_SECONDS = 0.02
 
 
 def find_tool(name: str, fix: str) -> str:
@@ -40,9 +43,17 @@ class Child:
 
     def finished(self, timeout: float | None = None) -> bool:
         """Wait for the end, for at most `timeout` seconds."""
-        with suppress(subprocess.TimeoutExpired):
-            self._process.wait(timeout)
-        return self._process.returncode is not None
+        if timeout is None:
+            self._process.wait()
+            return True
+        deadline = time.monotonic() + timeout
+        while True:
+            # An interrupt within a poll can leave Popen's lock taken, and its next wait would hang.
+            with postponed():
+                ended = self._process.poll() is not None
+            if ended or time.monotonic() >= deadline:
+                return ended
+            time.sleep(_POLL_SECONDS)
 
     @property
     def succeeded(self) -> bool:
@@ -81,12 +92,14 @@ def started(
 ) -> Iterator[Child]:
     """Run `command` in `folder`. It and its own children are killed when the block is left."""
     with termination_unwinds(), (folder / log).open("wb") as output, ExitStack() as stack:
+        # A compiler that is killed cannot remove its own temporary files.
+        scratch = str(stack.enter_context(scratch_folder("tool")))
         with postponed():
             try:
                 process = subprocess.Popen(
                     command,
                     cwd=folder,
-                    env={**os.environ, **(env or {})},
+                    env={**os.environ, "TMPDIR": scratch, "TMP": scratch, **(env or {})},
                     stdin=subprocess.DEVNULL,
                     stdout=output,
                     stderr=subprocess.STDOUT,

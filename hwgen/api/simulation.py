@@ -1,6 +1,5 @@
 """Simulating a build against the golden model."""
 
-import tempfile
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -15,6 +14,7 @@ from hwgen.api.samples import Data, positive_count, random_frames, read_frames, 
 from hwgen.data import read_integer_matrix
 from hwgen.errors import HwgenError
 from hwgen.golden import run_integer
+from hwgen.interrupts import scratch_folder
 from hwgen.ir.arrays import Array
 from hwgen.progress import notice
 from hwgen.report.record import CoreRecord, MatrixRecord
@@ -31,6 +31,8 @@ _CLOCKS = {"verilator": 5_000_000, "icarus": 100_000}
 _OWN_FRAMES, _VECTORS = 8, 1000
 # A tiny core shows few values and few stall patterns a frame, so it gets more frames, up to these.
 _TINY_FRAMES, _TINY_BEATS, _TINY_SHARE = 256, 4096, 20
+# Some faults show in one stall of hundreds, so a run with upsets gets this many times as many.
+_THOROUGH = 16
 _MOST_VALUES = 1 << 28
 
 
@@ -80,13 +82,13 @@ def simulate(
     built = BuiltFolder(folder)
     record, simulator = built.record, choose_simulator(simulator)
     if isinstance(record, CoreRecord):
-        inputs, frames = _frames(built, record, data, count, simulator, seed)
+        inputs, frames = _frames(built, record, data, count, simulator, seed, upsets)
     elif data is not None or upsets:
         raise HwgenError(
             "a matrix is checked on extreme and random vectors; leave out --data and --upsets"
         )
-    with tempfile.TemporaryDirectory(prefix="hwgen-") as name:
-        scratch, verilog = Path(name), built.verilog
+    with scratch_folder("netlist") as scratch:
+        verilog = built.verilog
         if netlist:
             library = built.liberty(liberty)
             verilog = write_netlist(verilog, record.module, record.chip, scratch, liberty=library)
@@ -118,10 +120,11 @@ def _affordable(simulator: str, cycles: int) -> int:
     return max(2, _CLOCKS[simulator] // cycles)
 
 
-def default_count(simulator: str, cycles: int, beats: int) -> int:
+def default_count(simulator: str, cycles: int, beats: int, *, upsets: bool) -> int:
     """The frames for a run without data, if each takes so many clocks and input beats."""
     affordable = _affordable(simulator, cycles)
-    cheap = min(_TINY_FRAMES, _TINY_BEATS // beats, affordable // _TINY_SHARE)
+    factor = _THOROUGH if upsets else 1
+    cheap = min(factor * _TINY_FRAMES, factor * _TINY_BEATS // beats, affordable // _TINY_SHARE)
     return max(min(affordable, _OWN_FRAMES), cheap)
 
 
@@ -132,6 +135,7 @@ def _frames(
     count: int | None,
     simulator: str,
     seed: int,
+    upsets: bool,
 ) -> tuple[str, Array]:
     """Where the frames come from, and their raw values."""
     contents = built.contents
@@ -149,7 +153,7 @@ def _frames(
     if count is not None and count > most:
         raise HwgenError(f"--count is {count:,}; give at most {most:,}, and more runs with --seed")
     wanted = count or default_count(
-        simulator, record.cycles_per_frame, record.interface.input.beats
+        simulator, record.cycles_per_frame, record.interface.input.beats, upsets=upsets
     )
     if contents.sample is None:
         return "random", random_frames(contents.network, wanted, seed)

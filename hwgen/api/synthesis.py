@@ -1,11 +1,11 @@
 """Synthesizing a build, and routing it where the target allows."""
 
-import tempfile
 from dataclasses import dataclass
 from pathlib import Path
 
 from hwgen.api.built_folder import BuiltFolder
 from hwgen.api.model import PathLike
+from hwgen.interrupts import scratch_folder
 from hwgen.report.record import CoreRecord
 from hwgen.report.results import SYNTHESIS_FILE
 from hwgen.synth import synthesis as tools
@@ -59,8 +59,7 @@ def synthesize(
     record = built.record
     if isinstance(record, CoreRecord):
         _ = built.contents  # a damaged network is told before the long work
-    with tempfile.TemporaryDirectory(prefix="hwgen-") as name:
-        scratch = Path(name)
+    with scratch_folder("synth") as scratch:
         found = tools.synthesize(
             built.verilog,
             record.module,

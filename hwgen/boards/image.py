@@ -1,6 +1,5 @@
 """From a network to the files that put it on a board."""
 
-import tempfile
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -11,6 +10,7 @@ from hwgen.boards.clocks import Clock, usable_clocks
 from hwgen.boards.record import BOARD_FILE, BoardRecord
 from hwgen.boards.top import Top
 from hwgen.errors import HwgenError
+from hwgen.interrupts import scratch_folder
 from hwgen.ir.network import DyadicNetwork
 from hwgen.plan.design import Plan
 from hwgen.plan.interface import FramePort
@@ -127,8 +127,8 @@ def make_image(
     weights = b"".join(design.weight_images().values())
     identity = protocol.identity_of([core, weights])
     *names, _ = setup.file_names(ports.module)
-    with tempfile.TemporaryDirectory(prefix="hwgen-") as scratch:
-        source = Path(scratch, f"{ports.module}.v")
+    with scratch_folder("board") as scratch:
+        source = scratch / f"{ports.module}.v"
         source.write_bytes(core)
         while True:
             top = Top(
@@ -149,7 +149,7 @@ def make_image(
                         f"{missed}, too little for {setup.baud} baud; give a lower --baud or --fps"
                     ) from None
                 notice(f"{missed}, not {top.clock.mhz:g}; routing again at {clocks[0].mhz:g} MHz")
-        written = {name: Path(scratch, name).read_bytes() for name in names}
+        written = {name: (scratch / name).read_bytes() for name in names}
     if fps and (rate := top.clock.hz / design.cycles_per_frame) < fps:
         notice(f"at {top.clock.mhz:g} MHz the core does {rate:.4g} frames/s, not {fps:g}")
     image = names[-1]

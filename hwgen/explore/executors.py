@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import BrokenExecutor, CancelledError, Future
 from contextlib import AbstractContextManager, contextmanager
 from functools import partial
+from multiprocessing import resource_tracker
 from typing import Any, TypeVar
 
 from threadpoolctl import threadpool_limits
@@ -16,6 +17,7 @@ from threadpoolctl import threadpool_limits
 import hwgen
 from hwgen.errors import HwgenError
 from hwgen.explore.study import Study
+from hwgen.interrupts import children_shielded
 from hwgen.progress import working
 
 Result = TypeVar("Result")
@@ -55,14 +57,19 @@ def _local(study: Study, jobs: int | None) -> Iterator[Submit]:
     # Unlike the standard pool, loky's neither forks our threads nor reruns the user's script.
     import loky
 
-    executor = loky.ProcessPoolExecutor(
-        jobs or min(loky.cpu_count(), 16),
-        initializer=_start_worker,
-        initargs=(os.getpid(),),
-        env={"NUMBA_NUM_THREADS": "1"},
-    )
+    # Starting a tracker lifts the shield, so both start before the first task starts the workers.
+    if os.name == "posix":
+        with children_shielded():
+            resource_tracker.ensure_running()
+    with children_shielded():
+        executor = loky.ProcessPoolExecutor(
+            jobs or min(loky.cpu_count(), 16),
+            initializer=_start_worker,
+            initargs=(os.getpid(),),
+            env={"NUMBA_NUM_THREADS": "1"},
+        )
     try:
-        yield partial(executor.submit, _work, study)
+        yield children_shielded()(partial(executor.submit, _work, study))
     except BrokenExecutor:
         raise HwgenError(
             "a worker process died, perhaps for lack of memory; run the command again to resume, "

@@ -1,14 +1,13 @@
 """The work on one candidate. These functions run on workers, and depend only on their arguments."""
 
-import tempfile
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import Any
 
 from hwgen.approx import Settings, approximate
 from hwgen.errors import HwgenError
 from hwgen.explore.scoring import Score
 from hwgen.explore.study import Study
+from hwgen.interrupts import scratch_folder
 from hwgen.ir.network import DyadicNetwork
 from hwgen.plan.design import Plan
 from hwgen.plan.devices import Device
@@ -89,8 +88,8 @@ def synthesize(study: Study, options: Options, pace: Pace, liberty: bytes | None
     from hwgen.synth import synthesis
 
     design = _plan(study, network_of(study, options), study.device, pace)
-    with tempfile.TemporaryDirectory(prefix="hwgen-") as name:
-        folder, top = Path(name), design.interface.module
+    with scratch_folder("synth") as folder:
+        top = design.interface.module
         verilog, library = folder / f"{top}.v", folder / "given.lib"
         verilog.write_text(emit(design), "utf-8")
         library.write_bytes(liberty or b"")

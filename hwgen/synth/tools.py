@@ -9,7 +9,6 @@ import re
 import shutil
 import subprocess
 import sys
-import tempfile
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from importlib.util import find_spec
@@ -59,13 +58,8 @@ def tool_command(name: str) -> list[str]:
 @contextmanager
 def finished_tool(name: str, arguments: Sequence[str], folder: Path) -> Iterator[Child]:
     """Run a tool to its end, for a caller who judges the outcome. Its log is `<name>.log`."""
-    with (
-        tempfile.TemporaryDirectory(prefix="hwgen-tool-") as scratch,
-        working(name),
-        started(
-            [*tool_command(name), *arguments], folder, f"{name}.log", {"TMPDIR": scratch}
-        ) as child,
-    ):
+    command = [*tool_command(name), *arguments]
+    with working(name), started(command, folder, f"{name}.log") as child:
         while not child.finished(1) and not child.output:
             pass
         if child.output.startswith("Preparing to run"):

@@ -2,10 +2,10 @@
 
 import re
 import shutil
-import tempfile
 from collections.abc import Sequence
 from pathlib import Path
 
+from hwgen.interrupts import scratch_folder
 from hwgen.verify.verilator import run_verilator
 
 # docs/verification.md gives the reason for each.
@@ -14,9 +14,9 @@ WAIVERS = ("DECLFILENAME", "UNUSEDSIGNAL", "WIDTHEXPAND", "WIDTHTRUNC")
 
 def lint(sources: Sequence[Path], top: str, waivers: Sequence[str] = WAIVERS) -> list[str]:
     """The first line of each warning."""
-    with tempfile.TemporaryDirectory(prefix="hwgen-lint-") as name:
-        copies = [shutil.copyfile(path, f"{name}/source{n}.v") for n, path in enumerate(sources)]
+    with scratch_folder("lint") as folder:
+        copies = [shutil.copyfile(path, f"{folder}/source{n}.v") for n, path in enumerate(sources)]
         options = ["--lint-only", "-Wall", "-Wno-fatal", *(f"-Wno-{each}" for each in waivers)]
         arguments = [*options, "--top-module", top, *(Path(copy).name for copy in copies)]
-        log = run_verilator(arguments, Path(name), "Verilator cannot read the Verilog")
+        log = run_verilator(arguments, folder, "Verilator cannot read the Verilog")
     return re.findall(r"^%Warning-(.*)", log, re.MULTILINE)

@@ -1,12 +1,12 @@
 """Checking a constant matrix module against the plain product."""
 
-import tempfile
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from hwgen.errors import HwgenError
+from hwgen.interrupts import scratch_folder
 from hwgen.ir.arrays import IntArray
 from hwgen.ir.dyadic import product_range
 from hwgen.ir.formats import Format
@@ -48,8 +48,8 @@ def simulate_matrix(
     x = FramePort("s_axis", Shape(1, 1, rows), Format(min(source.low, -1), source.high), rows)
     y = FramePort("m_axis", Shape(1, 1, columns), Format(min(low, -1), max(high, 0)), columns)
     vectors = _vectors(matrix, source.low, source.high, count, seed)[:, None, None]
-    with tempfile.TemporaryDirectory(prefix="hwgen-matrix-") as folder:
-        adapter = Path(folder) / "adapter.v"
+    with scratch_folder("matrix") as folder:
+        adapter = folder / "adapter.v"
         adapter.write_text(
             render("matrix.v.j2", [module], module=module, x=x, y=y, latency=latency)
         )

@@ -3,7 +3,6 @@
 import json
 import re
 import shutil
-import tempfile
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -12,6 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from hwgen.errors import HwgenError
+from hwgen.interrupts import scratch_folder
 from hwgen.ir.arrays import IntArray
 from hwgen.plan.interface import FramePort, Interface, WeightPort
 from hwgen.process import Child, Command, plain_name, started
@@ -100,8 +100,8 @@ def run_phases(
 @contextmanager
 def _scratch(folder: Path | None) -> Iterator[Path]:
     if folder is None:
-        with tempfile.TemporaryDirectory(prefix="hwgen-sim-") as name:
-            yield Path(name)
+        with scratch_folder("sim") as scratch:
+            yield scratch
     else:
         folder.mkdir(parents=True, exist_ok=True)
         yield folder

@@ -131,5 +131,5 @@ def test_an_interrupted_simulation_leaves_nothing_behind(example, icarus, tmp_pa
         process.send_signal(stop)
         assert process.stderr.read() == "hwgen: interrupted\n"
     assert process.returncode == 130
-    assert not list(tmp_path.glob("hwgen*"))
+    assert not [*tmp_path.glob("hwgen*"), *tmp_path.glob("ivrl*")]
     assert {path: path.read_bytes() for path in (example / "core").iterdir()} == before

@@ -97,12 +97,13 @@ def test_a_killed_search_resumes_and_leaves_no_process(study, local, tmp_path):
     assert_same_result(asdict(resumed), tmp_path, local)
 
 
-def test_ctrl_c_leaves_the_last_result_and_no_process(study, local, resumable):
+@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGHUP])
+def test_an_interrupt_leaves_the_last_result_and_no_process(study, local, resumable, stop):
     command, before = words(study, resumable, "--jobs=1", "--bits=7"), len(finished(resumable))
     with started("hwgen", *command, stderr=subprocess.PIPE, start_new_session=True) as process:
         wait_until(lambda: len(finished(resumable)) > before or process.poll() is not None)
         children = psutil.Process(process.pid).children(recursive=True)
-        os.killpg(process.pid, signal.SIGINT)
+        os.killpg(process.pid, stop)
         assert process.communicate(timeout=60)[1] == b"hwgen: interrupted\n"
     wait_until_gone(children)
     assert (resumable / "network.json").read_bytes() == (local.folder / "network.json").read_bytes()
@@ -146,12 +147,18 @@ def test_a_scheduler_that_does_not_answer_is_refused(study, tmp_path, monkeypatc
 
 def test_agreement_with_options_held_and_yosys(study, resumable):
     model = hwgen.load(study / "model.onnx", argmax=True)
-    options = {"sets": [3, 4], "bits": 7, "scales": "output", "target": "ice40", "fps": 1e5}
+    options = {"sets": [3, 4], "bits": 7, "input_bits": 6, "scales": "output"}
+    options |= {"target": "ice40", "fps": 1e5}
     result = hwgen.search(
         model, study / "x.npy", None, resumable, max_drop=30, synth=True, **options
     )
     assert (result.metric, result.float_accuracy, result.computed) == ("agreement", 1, 1)
-    assert result.chosen.options == {"sets": "D3,D4", "scales": "output", "bits": "7"}
+    assert result.chosen.options == {
+        "sets": "D3,D4",
+        "scales": "output",
+        "bits": "7",
+        "input_bits": 6,
+    }
     assert 0.7 < result.chosen.accuracy < 1
     assert 0.5 < result.chosen.synthesized / result.chosen.cost < 2
     assert len(finished(resumable)) == 3  # the other study's results have gone

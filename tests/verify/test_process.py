@@ -1,12 +1,15 @@
 import fcntl
+import os
 import signal
 import subprocess
 import sys
 import time
+from pathlib import Path
 
 import pytest
 
 from hwgen.errors import HwgenError
+from hwgen.interrupts import interruptible, scratch_folder
 from hwgen.process import run
 
 # The grandchild holds a lock for as long as it lives.
@@ -61,6 +64,25 @@ def test_a_signal_while_a_child_starts_does_not_orphan_it(tmp_path, monkeypatch)
     with pytest.raises(SystemExit):
         run([sys.executable, "-c", "import time; time.sleep(60)"], tmp_path, "log", "failed")
     assert [child.poll() for child in children] == [-signal.SIGKILL]
+
+
+def test_a_childs_temporary_files_go_with_it(tmp_path):
+    script = "import tempfile; print(tempfile.mkstemp()[1])"
+    left = Path(run([sys.executable, "-c", script], tmp_path, "log", "failed").strip())
+    assert left.is_absolute() and not left.exists()
+
+
+def test_a_signal_does_not_cut_a_removal_short(monkeypatch):
+    def struck(*arguments, **options):
+        signal.raise_signal(signal.SIGTERM)
+        unlink(*arguments, **options)
+
+    unlink = os.unlink
+    with pytest.raises(KeyboardInterrupt), interruptible(), scratch_folder("test") as folder:
+        (folder / "file").touch()
+        monkeypatch.setattr(os, "unlink", struck)
+    monkeypatch.undo()
+    assert not folder.exists()
 
 
 def test_failures_name_their_cause(tmp_path):
