@@ -50,6 +50,7 @@ def test_layer_is_exact(layer, verilator, tmp_path):
     assert (run.problem, run.frames) == (None, 3)
 
 
+@pytest.mark.slow
 def test_full_size_dense_layer_is_exact_with_streamed_weights(verilator, tmp_path):
     model = hwgen.approximate(hwgen.load("alexnet", layers="fc8"), method="paper")
     built = hwgen.build(model, tmp_path / "out")

@@ -22,6 +22,7 @@ def test_default_ice40_build_is_exact(verilator, tmp_path):
     assert run.cycles_per_frame == pytest.approx(built.cycles_per_frame, rel=0.02)
 
 
+@pytest.mark.slow
 def test_small_frames_are_exact_in_icarus(icarus, small_build):
     run = hwgen.simulate(small_build.folder, simulator=icarus, count=2)
     assert (run.problem, run.frames) == (None, 2)

@@ -14,6 +14,7 @@ def test_digits_are_exact_with_weights_loaded_at_boot(verilator, tmp_path):
     assert run.cycles_per_frame == pytest.approx(built.cycles_per_frame, rel=0.02)
 
 
+@pytest.mark.slow
 def test_digits_are_exact_in_icarus(icarus, tmp_path):
     built = hwgen.build("mnist", tmp_path / "out")
     run = hwgen.simulate(built.folder, simulator=icarus, count=2)

@@ -156,6 +156,7 @@ def test_the_matrix_module_lints_clean(tmp_path, verilator, matrix, options, reg
 
 
 @pytest.mark.parametrize("digit_bits", [None, 0, 2, 4])
+@pytest.mark.slow
 def test_estimates_are_close_to_yosys_and_nextpnr(tmp_path, digit_bits):
     """This fails too if adders leave the carry chains, or inverters get LUTs of their own."""
     graph = solve(FILTERS, target="ice40", pipelined=digit_bits is not None)

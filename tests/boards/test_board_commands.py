@@ -195,6 +195,7 @@ def test_refused_builds(tmp_path, capfd, options, message):
     assert not any(tmp_path.iterdir())
 
 
+@pytest.mark.slow
 def test_a_detector_on_the_ulx3s_finds_the_golden_models_boxes(icarus, board, tmp_path):
     g = Sketch(1, 1, 12, 12)
     g.Conv(g.AveragePool(g.x, kernel_shape=[4, 4], strides=[4, 4]), g.weights(1, 1, 2, 2))

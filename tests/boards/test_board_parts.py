@@ -44,6 +44,7 @@ def test_each_clock_follows_from_its_dividers_and_suits_the_uart(board, baud):
 
 
 @pytest.mark.parametrize("input_lanes, output_lanes, boots", [(1, 1, False), (5, 7, True)])
+@pytest.mark.slow
 def test_the_reserve_covers_the_bridge(verilator, tmp_path, input_lanes, output_lanes, boots):
     ports = (
         FramePort(prefix, Shape(1, 1, lanes), Format(0, 255), lanes)

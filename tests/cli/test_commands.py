@@ -194,6 +194,7 @@ def test_matrix_is_routed(cli):
     assert json.loads(Path("m/synth.json").read_text())["fmax_mhz"] > 20
 
 
+@pytest.mark.slow
 def test_the_zoo_detector_runs_its_sample_and_finds_the_face(cli, verilator):
     Image.open(demo_photo()).crop((112, 0, 336, 224)).resize((64, 64)).save("face.png")
     cli.text("approximate cff --input-size 80x80 -o cff")

@@ -32,6 +32,7 @@ def export_without_torch(images, labels):
 
 
 @pytest.mark.filterwarnings("ignore::DeprecationWarning")
+@pytest.mark.slow
 def test_the_walkthrough_ends_in_a_bitstream(cli, verilator):
     data, training = blocks("python")
     exec(data, scope := {})

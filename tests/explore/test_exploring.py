@@ -123,6 +123,7 @@ def test_a_budget_that_nothing_meets_exits_1(study, resumable, capfd):
     assert fields["chosen"] == fields["front"][-1]
 
 
+@pytest.mark.slow
 def test_dask_gives_the_same_front_though_a_worker_is_killed(study, local, tmp_path):
     pytest.importorskip("distributed")
     output = tmp_path / "out"
@@ -145,6 +146,7 @@ def test_a_scheduler_that_does_not_answer_is_refused(study, tmp_path, monkeypatc
             search(study, tmp_path, scheduler=f"tcp://127.0.0.1:{deaf.getsockname()[1]}")
 
 
+@pytest.mark.slow
 def test_agreement_with_options_held_and_yosys(study, resumable):
     model = hwgen.load(study / "model.onnx", argmax=True)
     options = {"sets": [3, 4], "bits": 7, "input_bits": 6, "scales": "output"}

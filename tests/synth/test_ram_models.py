@@ -66,6 +66,7 @@ def outputs(verilog, count, folder):
 
 
 @pytest.mark.parametrize("device", MEMORIES)
+@pytest.mark.slow
 def test_memories_read_as_their_source_does(device, icarus, tmp_path):
     memories = MEMORIES[device]
     ports = "".join(f", output reg [{w - 1}:0] m{n}_q" for n, (w, _) in enumerate(memories))

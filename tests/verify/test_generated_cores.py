@@ -135,6 +135,7 @@ def test_two_cores_live_in_one_design(icarus, tmp_path):
 
 
 @pytest.mark.parametrize("device", ["up5k", "asic"])
+@pytest.mark.slow
 def test_netlist_is_exact(device, simulator, tmp_path, request):
     liberty = request.getfixturevalue("liberty") if device == "asic" else None
     b = Builder((3, 80, 1), Format(0, 15))
