@@ -14,6 +14,7 @@ from typing import Any
 
 from bench.builds import parser_with_data
 from hwgen import files
+from hwgen.report.front import spelled
 from tests.explore.small_study import dask_cluster, finished, started, wait_until
 
 _DIGITS = "mnist/t10k-images-idx3-ubyte.gz", "mnist/t10k-labels-idx1-ubyte.gz"
@@ -56,7 +57,7 @@ def measure(name: str, data: Path, folder: Path, jobs: int) -> Fields:
     cells = (
         f"`{name}`",
         f"{found['float_accuracy']:.2%} on {found['held_apart_samples']:,}",
-        " ".join(f"--{key} {value}" for key, value in chosen["options"].items()),
+        f"`{spelled(chosen['options'])}`",
         f"{chosen['drop']:.2f} ± {chosen['sampling_error']:.2f}",
         f"{chosen['cost']:,}",
         f"{single['cost']:,} (set {single['options']['sets']}, drop {single['drop']:.2f})",

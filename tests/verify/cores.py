@@ -57,7 +57,6 @@ def random_core(seed):
         activation=str(rng.choice(["exact", "exact", "plan", "fitted", "quadratic1"])),
         scales=str(rng.choice(["output", "output", "kernel"])),
         bits=int(rng.choice([4, 6, 8, 8])),
-        input_bits=4 if seed % 10 == 3 else None,
     )
     network = approximate(source, settings, rng.integers(0, 256, (16, *source.input_shape)))
     engine = [None, "folded", "serial", "unrolled"][rng.integers(4)]

@@ -6,6 +6,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from hwgen.approx import Settings, approximate
+from hwgen.frontend import load_onnx
 from hwgen.ir import dyadic
 from hwgen.ir.formats import Format
 from hwgen.ir.geometry import Padding, Window
@@ -16,6 +18,7 @@ from hwgen.synth.netlist import write_netlist
 from hwgen.synth.structure import structural_faults
 from hwgen.verify.lint import lint
 from tests.random_designs import Builder
+from tests.random_models import random_model
 from tests.verify.cores import random_core, simulate_plan, stress_frames, write_core
 
 
@@ -147,3 +150,15 @@ def test_netlist_is_exact(device, simulator, tmp_path, request):
     netlist = write_netlist(verilog, "net", design.device, tmp_path / "synthesis", liberty=liberty)
     frames = stress_frames(design.network, 2)
     assert simulate_plan(design, netlist, frames, simulator=simulator).problem is None
+
+
+@pytest.mark.parametrize("seed", [0, 1])
+def test_a_core_that_narrows_its_input_is_exact(seed, icarus, tmp_path):
+    source = load_onnx(random_model(seed), mean=(128,), std=(64,))
+    samples = np.random.default_rng(seed).integers(0, 256, (16, *source.input_shape))
+    network = approximate(source, Settings.parse(sets=2, input_bits=3), samples)
+    first = next(layer for layer in network.layers if isinstance(layer, dyadic.Conv))
+    assert (network.input_format.bits, network.formats[first.inputs[0]].bits) == (8, 3)
+    design = plan(network, DEVICES["generic"], effort=0)
+    verilog, frames = write_core(design, tmp_path), stress_frames(network, 3)
+    assert simulate_plan(design, verilog, frames, simulator=icarus).problem is None
