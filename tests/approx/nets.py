@@ -58,3 +58,13 @@ def snr(model, network, samples):
 
 def of_kind(network, kind):
     return [layer for layer in network.layers if isinstance(layer, kind)]
+
+
+NORMALISE = affine(1 / 64, -2)
+POOL = Window((2, 2), (2, 2))
+SAMPLES, UNSEEN = pictures(200, 10, 10, 2), pictures(100, 10, 10, 2, seed=1)
+FIRST, SECOND = normal(6, 2, 3, 3) / 4, normal(5, 6, 3, 3) / 7
+
+
+def two_layers(first=FIRST, second=SECOND, bias=0.1, between=RELU):
+    return chain((10, 10, 2), NORMALISE, conv(first, bias), between, conv(second))
