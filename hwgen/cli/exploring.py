@@ -28,12 +28,11 @@ def _configure(parser: ArgumentParser) -> None:
 
 def _explore(args: Namespace) -> Outcome:
     from hwgen.api.building import checked_device
-    from hwgen.approx import Settings
     from hwgen.report import front
 
     hardware = options.hardware_values(args)
     checked_device(args.output, **hardware)
-    chosen = options.values(args, *_SEARCH, *Settings().summary()) | hardware
+    chosen = options.values(args, *_SEARCH) | options.setting_values(args) | hardware
     result = hwgen.search(options.load_model(args), args.data, args.labels, args.output, **chosen)
     return Outcome(fields_of(result), front.exploration, result.meets_budget)
 

@@ -13,17 +13,6 @@ if TYPE_CHECKING:
     from hwgen import Model
 
 _IMPORT = ("mean", "std", "input_size", "until", "argmax", "bgr", "weights", "layers")
-_SETTINGS = (
-    "sets",
-    "method",
-    "activation",
-    "scales",
-    "bits",
-    "input_bits",
-    "constraints",
-    "fit_error",
-    "thrift",
-)
 _HARDWARE = ("target", "device", "fps", "engine", "effort", "liberty")
 
 CONSTRAINTS_HELP = (
@@ -118,6 +107,12 @@ def values(args: Namespace, *names: str) -> dict[str, Any]:
     return {name: getattr(args, name) for name in names}
 
 
+def setting_values(args: Namespace) -> dict[str, Any]:
+    from hwgen.approx import Settings
+
+    return values(args, *Settings().summary())
+
+
 def hardware_values(args: Namespace) -> dict[str, Any]:
     return values(args, *_HARDWARE)
 
@@ -131,7 +126,7 @@ def approximated_model(args: Namespace) -> "Model":
     """The model that the options of `add_model` and `add_approximation` describe."""
     from hwgen.approx import Settings
 
-    settings = values(args, *_SETTINGS)
+    settings = setting_values(args)
     Settings.parse(**settings)  # a slip in an option is told before a large model is read
     return hwgen.approximate(load_model(args), calibrate=args.calibrate, **settings)
 
